@@ -42,7 +42,7 @@ pub fn compressed_headers(bytes: &[u8]) {
 
 /// A spec that parses can be run.
 pub fn spec(bytes: &[u8]) {
-    let text = crate::netem::text::decode(bytes);
+    let text = crate::text::decode(bytes);
     // A trace would be a file of the fuzzer's choosing.
     let Some(profile) = Some(text)
         .filter(|text| !text.to_lowercase().contains("trace"))
@@ -57,7 +57,7 @@ pub fn spec(bytes: &[u8]) {
         path.send(
             Direction::Forward,
             now,
-            Packet { bytes: vec![0; 40 * step as usize], overhead: 28, ecn: Ecn::Ect0, tag: () },
+            Packet::new(vec![0; 40 * step as usize], [10, 0, 0, 1].into(), Ecn::Ect0, ()),
         );
         while path.receive(Direction::Forward, now).is_some() {}
     }
@@ -65,7 +65,7 @@ pub fn spec(bytes: &[u8]) {
 
 /// A script passes or fails, and no more.
 pub fn script(bytes: &[u8]) {
-    let _ = crate::netem::text::decode(bytes).parse::<crate::sim::Script>().map(|script| script.run(None));
+    let _ = crate::text::decode(bytes).parse::<crate::sim::Script>().map(|script| script.run(None));
 }
 
 /// A frame that parses is written back to mean the same.

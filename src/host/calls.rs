@@ -50,7 +50,7 @@ impl Host {
         if !flow.route.is_unicast() || flow.remote_port == 0 {
             return Err(Error::RemoteUnspecified);
         }
-        self.table.find(flow).map_or(Ok(()), |_| Err(Error::AlreadyExists))
+        self.table.look_up(*flow).map_or(Ok(()), |_| Err(Error::AlreadyExists))
     }
 
     /// Runs a call on a connection of the user's, and gives it a turn to send whatever that has caused.
@@ -68,7 +68,7 @@ impl Host {
 
     /// The connection between these ports, whoever owns it.
     pub(crate) fn find(&mut self, route: Route, local_port: u16, remote_port: u16) -> Option<ConnectionId> {
-        self.table.find(&Flow { route, local_port, remote_port }).map(ConnectionId)
+        self.table.find(&route, local_port, remote_port).map(ConnectionId)
     }
 
     pub(crate) fn connection(&self, id: ConnectionId) -> Option<&Connection> {

@@ -25,52 +25,54 @@ pub enum PathError {
 
 impl Host {
     /// Takes the payload of one UDP datagram.
-    #[inline]
     pub fn handle_datagram(&mut self, now: Time, route: Route, ecn: Ecn, datagram: &[u8]) {
-        if self.is_quiet(now) {
+        if self.quiet.holds(now) {
             return;
         }
-        let expanded = self.config.compress_headers.then(|| self.decompress(now, route, datagram));
-        let datagram = match &expanded {
-            None if self.is_framed_syn(now, route, datagram) => return,
-            None => datagram,
-            Some(Some(segment)) => segment,
-            Some(None) => return,
+        let expanded;
+        let segment = if self.config.compress_headers {
+            expanded = self.decompress(now, route, datagram);
+            let Some(segment) = &expanded else { return };
+            segment
+        } else if self.refuse_framed_syn(now, route, datagram) {
+            return;
+        } else {
+            datagram
         };
         let recorded = self.record_count();
-        self.take_segment(now, route, ecn, datagram);
+        self.take_segment(now, &route, ecn, segment);
         if self.is_watched() {
-            self.record_datagram(
-                now,
-                Passage::Received,
-                route,
-                ecn,
-                datagram,
-                self.record_count() - recorded,
-            );
+            let consequences = self.record_count() - recorded;
+            self.record_datagram(now, Passage::Received, route, ecn, segment, consequences);
         }
     }
 
+    /// Returns whether it was one.
     #[inline]
-    fn is_framed_syn(&mut self, now: Time, route: Route, datagram: &[u8]) -> bool {
+    fn refuse_framed_syn(&mut self, now: Time, route: Route, datagram: &[u8]) -> bool {
         vj::open_ip_frame(datagram)
             .is_some_and(|(addresses, segment)| self.refuse_other_form(now, route, addresses, segment))
     }
 
-    #[inline]
-    fn take_segment(&mut self, now: Time, route: Route, ecn: Ecn, datagram: &[u8]) {
-        let Ok(segment) = Unverified::parse(datagram) else { return self.counters.malformed += 1 };
+    #[inline(always)]
+    fn take_segment(&mut self, now: Time, route: &Route, ecn: Ecn, datagram: &[u8]) {
+        let mut segment = Unverified::empty();
+        if segment.read(datagram).is_err() {
+            return self.counters.malformed += 1;
+        }
         let header = segment.header();
-        let flow = Flow { route, local_port: header.destination_port, remote_port: header.source_port };
-        match self.table.find(&flow) {
+        let (local_port, remote_port) = (header.destination_port, header.source_port);
+        match self.table.find(route, local_port, remote_port) {
             Some(key) if header.is_request() && self.reopen(now, key, &segment) => {}
             Some(key) => self.deliver(now, key, &segment, ecn),
-            None if route.is_unicast() => self.on_stranger(now, flow, &segment, ecn),
+            None if route.is_unicast() => {
+                self.on_stranger(now, Flow { route: *route, local_port, remote_port }, &segment, ecn)
+            }
             None => self.counters.malformed += 1,
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn deliver(&mut self, now: Time, key: Key, segment: &Unverified, ecn: Ecn) {
         let entry = &mut self.table.entries[key];
         if entry.owner == Owner::Handshake
@@ -85,6 +87,7 @@ impl Host {
     }
 
     /// RFC 6191: a SYN that is provably new takes the place of a connection in TIME-WAIT.
+    #[cold]
     fn reopen(&mut self, now: Time, key: Key, syn: &Unverified) -> bool {
         let entry = &mut self.table.entries[key];
         let (flow, is_listening) = (entry.flow, self.listeners.contains_key(&entry.flow.local_port));
@@ -99,6 +102,7 @@ impl Host {
     }
 
     /// RFC 9293 §3.10.7.1 and §3.10.7.2
+    #[cold]
     fn on_stranger(&mut self, now: Time, flow: Flow, segment: &Unverified, ecn: Ecn) {
         let (header, addresses) = (segment.header(), flow.route.address_sum());
         let (is_intact, passive) = (segment.verify(addresses).is_some(), self.find_passive(&flow));

@@ -2,9 +2,9 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::route::{Flow, Route};
+use super::Host;
+use super::route::Route;
 use super::secret::Secret;
-use super::{Host, Transmit};
 use crate::tcp::journal::Purpose;
 use crate::units::Time;
 use crate::wire::vj::{self, Compressor, Decompressor, FrameKind};
@@ -13,27 +13,23 @@ use crate::wire::{AddressSum, COMPRESSION_MISMATCH, Unverified};
 pub(super) type Codecs = HashMap<Route, (Compressor, Decompressor), Secret>;
 
 impl Host {
-    /// Turns the segment at the front of `out` into a frame, in place.
-    pub(super) fn compress(&mut self, transmit: &mut Transmit, out: &mut [u8]) {
-        let (route, segment) = (transmit.route, &out[..transmit.len]);
-        let Ok(parsed) = Unverified::parse(segment) else { return };
+    /// Turns the segment in the first `len` bytes of `out` into a frame, in place, and returns its length.
+    pub(super) fn compress(&mut self, route: Route, purpose: Purpose, out: &mut [u8], len: usize) -> usize {
+        let segment = &out[..len];
+        let Ok(parsed) = Unverified::parse(segment) else { return len };
         let payload = parsed.unchecked().payload;
-        let flow = Flow {
-            route,
-            local_port: parsed.header().source_port,
-            remote_port: parsed.header().destination_port,
-        };
-        let (ends, key) = ([route.local, route.remote.ip()], self.table.find(&flow));
+        let key = self.table.find(&route, parsed.header().source_port, parsed.header().destination_port);
+        let ends = [route.local, route.remote.ip()];
         let addresses = key
             .map_or(route.address_sum(), |key| self.table.entries[key].connection.numbering().our_addresses);
         // A reply to a stranger keeps no state, and one about a mismatch must be in the stranger's own form.
         let (kind, frame) = match key {
-            None if payload == COMPRESSION_MISMATCH => return,
+            None if payload == COMPRESSION_MISMATCH => return len,
             None => (FrameKind::Ip, vj::ip_frame(ends, addresses, 0, segment)),
             Some(_) => {
-                let suspects_loss = transmit.purpose.repeats()
+                let suspects_loss = purpose.repeats()
                     || matches!(
-                        transmit.purpose,
+                        purpose,
                         Purpose::LossProbe { .. } | Purpose::WindowProbe | Purpose::KeepAlive
                     );
                 self.codecs.entry(route).or_default().0.compress(ends, addresses, segment, suspects_loss)
@@ -42,9 +38,9 @@ impl Host {
         self.counters.compressed_frames += u64::from(kind == FrameKind::Compressed);
         self.counters.uncompressed_frames += u64::from(kind != FrameKind::Compressed);
         self.counters.frame_header_bytes += (frame.len() - payload.len()) as u64;
-        transmit.len = frame.len();
         out[..frame.len()].copy_from_slice(&frame);
         self.forget_old_codecs();
+        frame.len()
     }
 
     /// The segment in a frame.

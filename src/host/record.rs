@@ -92,7 +92,7 @@ impl Host {
             let (local_port, remote_port) = if passage.is_outgoing() { ports } else { (ports.1, ports.0) };
             let flow = Flow { route, local_port, remote_port };
             // A connection that has just closed is no longer found by its flow.
-            self.table.find(&flow).or(self
+            self.table.find(&route, local_port, remote_port).or(self
                 .last_recorded
                 .filter(|&key| self.table.entries.get(key).is_some_and(|entry| entry.flow == flow)))
         });

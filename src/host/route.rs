@@ -1,6 +1,7 @@
 use std::net::{IpAddr, SocketAddr};
 
-use crate::wire::{AddressSum, Header, datagram_overhead, vj};
+use crate::units::datagram_overhead;
+use crate::wire::{AddressSum, Header, vj};
 
 /// The way that a connection's datagrams go, as this end sees it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap, VecDeque};
 use slotmap::SlotMap;
 
 use super::passive::Pattern;
-use super::route::Flow;
+use super::route::{Flow, Route};
 use super::secret::Secret;
 use crate::tcp::{Connection, Gauges, State};
 use crate::units::Time;
@@ -137,12 +137,24 @@ impl Table {
         self.entries.remove(key)
     }
 
-    #[inline]
-    pub fn find(&mut self, flow: &Flow) -> Option<Key> {
-        if self.last_found.is_none_or(|(last, _)| last != *flow) {
-            self.last_found = Some((*flow, *self.by_flow.get(flow)?));
+    #[inline(always)]
+    pub fn find(&mut self, route: &Route, local_port: u16, remote_port: u16) -> Option<Key> {
+        match &self.last_found {
+            Some((last, key))
+                if (last.local_port, last.remote_port) == (local_port, remote_port)
+                    && last.route == *route =>
+            {
+                Some(*key)
+            }
+            _ => self.look_up(Flow { route: *route, local_port, remote_port }),
         }
-        self.last_found.map(|(_, key)| key)
+    }
+
+    #[inline(never)]
+    pub fn look_up(&mut self, flow: Flow) -> Option<Key> {
+        let key = *self.by_flow.get(&flow)?;
+        self.last_found = Some((flow, key));
+        Some(key)
     }
 
     /// The connections between these TCP ports. Ports are random, so more than a few means an attack.
@@ -153,7 +165,7 @@ impl Table {
     }
 
     /// Gives `key` a turn to send.
-    #[inline]
+    #[inline(always)]
     pub fn wake(&mut self, key: Key) {
         if !std::mem::replace(&mut self.entries[key].in_turn, true) {
             self.turns.push_back(key);
@@ -161,7 +173,7 @@ impl Table {
     }
 
     /// The connection at the front has nothing more to send.
-    #[inline]
+    #[inline(always)]
     pub fn end_turn(&mut self) {
         let Some(key) = self.turns.pop_front() else { return };
         let Some(entry) = self.entries.get_mut(key) else { return };
@@ -179,7 +191,7 @@ impl Table {
         self.next_deadline = self.deadlines.first().map_or(Time::NEVER, |&(first, _)| first);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn next_deadline(&self) -> Option<Time> {
         self.next_deadline.if_ever()
     }
@@ -190,14 +202,14 @@ impl Table {
         Some(key)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn mark_changed(&mut self, key: Key) {
         if !std::mem::replace(&mut self.entries[key].in_changed, true) {
             self.changed.push_back(key);
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn take_changed(&mut self) -> Option<Key> {
         loop {
             let key = self.changed.pop_front()?;

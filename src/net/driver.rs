@@ -24,7 +24,6 @@ use crate::host::{Host, PathError, Route};
 use crate::netem::{Direction, Packet, Path};
 use crate::observe::{Tap, record_fate};
 use crate::units::Time;
-use crate::wire::datagram_overhead;
 
 /// Bounds the sending in one turn, so that arrivals and other threads are not kept waiting.
 const BATCHES_PER_TURN: usize = 8;
@@ -225,12 +224,7 @@ impl Core {
                 };
                 inbox.for_each(driver.socket.address, |got| {
                     deliver(host, path, got.at);
-                    let overhead = datagram_overhead(got.route.local) as u8;
-                    let fate = path.send(
-                        incoming,
-                        got.at,
-                        Packet { bytes: got.bytes.to_vec(), overhead, ecn: got.ecn, tag: got.route },
-                    );
+                    let fate = path.send(incoming, got.at, got.to_packet(got.route));
                     record_fate(host, got.at, false, got.route, got.bytes, fate);
                 });
                 deliver(host, path, now);
@@ -279,14 +273,13 @@ impl Core {
                 room[..packet.bytes.len()].copy_from_slice(&packet.bytes);
                 self.outbox.commit(packet.tag, packet.ecn, packet.bytes.len());
             } else if let Some(transmit) = self.host.poll_transmit(now, room) {
-                let (bytes, overhead) =
-                    (room[..transmit.len].to_vec(), datagram_overhead(transmit.route.local) as u8);
+                let (route, bytes) = (transmit.route, &room[..transmit.len]);
                 let fate = path.send(
                     self.outgoing,
                     now,
-                    Packet { bytes, overhead, ecn: transmit.ecn, tag: transmit.route },
+                    Packet::new(bytes.to_vec(), route.local, transmit.ecn, route),
                 );
-                record_fate(&mut self.host, now, true, transmit.route, &room[..transmit.len], fate);
+                record_fate(&mut self.host, now, true, route, bytes, fate);
             } else {
                 path.take_advice().inspect(|advice| log::warn!("{advice}"));
                 return false;

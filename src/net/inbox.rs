@@ -9,6 +9,7 @@ use quinn_udp::{EcnCodepoint, RecvMeta};
 use super::clock::{Clock, wall_clock};
 use super::socket::Socket;
 use crate::host::Route;
+use crate::netem::Packet;
 use crate::units::{Ecn, Time};
 
 const SLOTS: usize = 16;
@@ -22,6 +23,13 @@ pub(super) struct Arrival<'a> {
     pub route: Route,
     pub ecn: Ecn,
     pub bytes: &'a [u8],
+}
+
+impl Arrival<'_> {
+    /// A copy for an emulated link to carry along `route`.
+    pub fn to_packet(self, route: Route) -> Packet<Route> {
+        Packet::new(self.bytes.to_vec(), route.local, self.ecn, route)
+    }
 }
 
 pub(super) struct Inbox {

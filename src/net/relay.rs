@@ -22,7 +22,6 @@ use super::socket::{Socket, any_address_like};
 use crate::host::Route;
 use crate::netem::{Direction, LinkStats, Packet, Path};
 use crate::units::Time;
-use crate::wire::datagram_overhead;
 
 /// Packets due within this of each other leave together. A fast link could not afford a wake-up for each.
 const GRAIN: Duration = Duration::from_micros(100);
@@ -244,12 +243,7 @@ impl Worker {
 
     fn enter(&mut self, direction: Direction, client: Route, arrival: Arrival) {
         self.deliver(arrival.at);
-        let overhead = datagram_overhead(client.local) as u8;
-        self.path.send(
-            direction,
-            arrival.at,
-            Packet { bytes: arrival.bytes.to_vec(), overhead, ecn: arrival.ecn, tag: client },
-        );
+        self.path.send(direction, arrival.at, arrival.to_packet(client));
     }
 
     fn deliver(&mut self, now: Time) {

@@ -31,15 +31,19 @@ fn percent(words: &mut Words) -> Parsed<f64> {
     words.value("a percentage such as 1%", parse_percent)
 }
 
+fn percent_or(words: &mut Words, default: f64) -> Parsed<f64> {
+    Ok(words.optional(parse_percent)?.unwrap_or(default))
+}
+
 pub(super) fn chance(words: &mut Words) -> Parsed<Chance> {
-    Ok(Chance { share: percent(words)?, correlation: words.optional(parse_percent)?.unwrap_or(0.0) })
+    Ok(Chance { share: percent(words)?, correlation: percent_or(words, 0.0)? })
 }
 
 pub(super) fn delay(words: &mut Words) -> Parsed<Delay> {
     Ok(Delay {
         mean: time(words)?,
         jitter: words.optional(parse_duration)?.unwrap_or_default(),
-        correlation: words.optional(parse_percent)?.unwrap_or(0.0),
+        correlation: percent_or(words, 0.0)?,
     })
 }
 
@@ -48,25 +52,30 @@ pub(super) fn distribution(words: &mut Words) -> Parsed<Distribution> {
 }
 
 pub(super) fn loss(words: &mut Words) -> Parsed<Loss> {
-    let model = if words.has_number() || words.peek().is_none() {
-        0
-    } else {
-        words.choice(&["random", "state", "gemodel", "packets"])?
-    };
-    if model == 0 {
-        return Ok(Loss::Random(chance(words)?));
+    // `packets` has been taken by now if it was there, and is listed so that it can be suggested.
+    const MODELS: [&str; 4] = ["random", "state", "gemodel", "packets"];
+    let names_a_model = !words.has_number() && words.peek().is_some();
+    match if names_a_model { MODELS[words.choice(&MODELS)?] } else { "random" } {
+        "state" => four_state(words),
+        "gemodel" => gilbert_elliott(words),
+        _ => chance(words).map(Loss::Random),
     }
-    let first = percent(words)?;
-    let mut or = |default: f64| Ok(words.optional(parse_percent)?.unwrap_or(default));
-    if model == 2 {
-        let (to_good, while_bad, while_good) = (or(1.0 - first)?, or(1.0)?, or(0.0)?);
-        return Ok(Loss::GilbertElliott { to_bad: first, to_good, while_bad, while_good });
-    }
-    let (p13, p31, p32, p23, p14) = (first, or(1.0 - first)?, or(0.0)?, or(1.0)?, or(0.0)?);
+}
+
+fn four_state(words: &mut Words) -> Parsed<Loss> {
+    let p13 = percent(words)?;
+    let mut or = |default| percent_or(words, default);
+    let (p31, p32, p23, p14) = (or(1.0 - p13)?, or(0.0)?, or(1.0)?, or(0.0)?);
     if (p13 + p14).max(p31 + p32) > 1.0 + 1e-9 {
         return Err(words.error("neither P13 + P14 nor P31 + P32 may be over 100%"));
     }
     Ok(Loss::State { p13, p31, p32, p23, p14 })
+}
+
+fn gilbert_elliott(words: &mut Words) -> Parsed<Loss> {
+    let to_bad = percent(words)?;
+    let mut or = |default| percent_or(words, default);
+    Ok(Loss::GilbertElliott { to_bad, to_good: or(1.0 - to_bad)?, while_bad: or(1.0)?, while_good: or(0.0)? })
 }
 
 /// `7`, `7,9` or `7 9 20-22`.

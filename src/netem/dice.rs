@@ -9,7 +9,7 @@ use std::time::Duration;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{Rng, SeedableRng};
 
-use super::settings::{Chance, Distribution, Loss, Settings};
+use super::settings::{Chance, Delay, Distribution, Loss, Settings};
 
 /// netem's tables stop at four standard deviations.
 const CLIP: f64 = 4.0;
@@ -42,8 +42,8 @@ impl Stream {
         value
     }
 
-    #[inline]
-    pub fn happens(&mut self, chance: Option<Chance>) -> bool {
+    #[inline(always)]
+    pub fn happens(&mut self, chance: &Option<Chance>) -> bool {
         chance.is_some_and(|chance| self.correlated(chance.correlation, Self::uniform) < chance.share)
     }
 
@@ -65,19 +65,16 @@ impl Stream {
     }
 
     /// `mean` give or take `jitter`, but not below zero.
-    #[inline]
-    pub fn time(
-        &mut self,
-        mean: Duration,
-        jitter: Duration,
-        distribution: Distribution,
-        correlation: f64,
-    ) -> Duration {
-        if jitter.is_zero() {
-            return mean;
-        }
-        let deviation = self.correlated(correlation, |stream| stream.deviation(distribution));
-        Duration::from_nanos((mean.as_nanos() as f64 + deviation * jitter.as_nanos() as f64) as u64)
+    #[inline(always)]
+    pub fn time(&mut self, delay: &Delay, distribution: Distribution) -> Duration {
+        if delay.jitter.is_zero() { delay.mean } else { self.jittered(delay, distribution) }
+    }
+
+    fn jittered(&mut self, delay: &Delay, distribution: Distribution) -> Duration {
+        let deviation = self.correlated(delay.correlation, |stream| stream.deviation(distribution));
+        Duration::from_nanos(
+            (delay.mean.as_nanos() as f64 + deviation * delay.jitter.as_nanos() as f64) as u64,
+        )
     }
 }
 
@@ -117,22 +114,21 @@ impl Dice {
         Self { loss, weather: Weather::Good, corrupt, delay, reorder }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn roll(&mut self, settings: &Settings) -> Roll {
-        let (delay, distribution) =
-            (settings.delay.unwrap_or_default(), settings.distribution.unwrap_or_default());
+        let delay = |delay| self.delay.time(delay, settings.distribution.unwrap_or_default());
         Roll {
-            lost: settings.loss.is_some_and(|loss| self.is_lost(loss)),
-            corrupt_at: self.corrupt.happens(settings.corrupt).then(|| self.corrupt.uniform()),
-            delay: self.delay.time(delay.mean, delay.jitter, distribution, delay.correlation),
-            reorder: self.reorder.happens(settings.reorder),
+            delay: settings.delay.as_ref().map(delay).unwrap_or_default(),
+            lost: settings.loss.as_ref().is_some_and(|loss| self.is_lost(loss)),
+            corrupt_at: self.corrupt.happens(&settings.corrupt).then(|| self.corrupt.uniform()),
+            reorder: self.reorder.happens(&settings.reorder),
         }
     }
 
-    fn is_lost(&mut self, loss: Loss) -> bool {
+    fn is_lost(&mut self, loss: &Loss) -> bool {
         use Weather::*;
-        match loss {
-            Loss::Random(chance) => self.loss.happens(Some(chance)),
+        match *loss {
+            Loss::Random(chance) => self.loss.happens(&Some(chance)),
             Loss::State { p13, p31, p32, p23, p14 } => {
                 let draw = self.loss.uniform();
                 self.weather = match self.weather {

@@ -3,9 +3,9 @@
 use std::path::Path;
 
 use super::error::suggest;
-use super::text::{self, quote};
 use super::trace::{self, Trace};
 use super::{Profile, SpecError, parse};
+use crate::text::{self, quote};
 
 macro_rules! built_in {
     ($($name:literal),*) => { [$(($name, include_str!(concat!("../../netem/", $name, ".netem")))),*] };

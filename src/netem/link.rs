@@ -4,68 +4,32 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use super::bottleneck::Bottleneck;
+use super::bottleneck::{Bottleneck, Passage, SizedQueue};
 use super::clauses::MOST_PACKETS;
 use super::dice::{Dice, Roll, Stream};
 use super::line::DelayLine;
-use super::settings::{DEFAULT_LIMIT, Outage, Queue, Settings, Spec, wrap};
+use super::settings::{DEFAULT_LIMIT, Outage, Settings, Spec, wrap};
 use super::slot::Gate;
-use super::{Cause, LinkStats, Profile};
-use crate::units::{Ecn, Time};
+use super::{Direction, Fate, LinkStats, Packet};
+use crate::units::{Cause, Ecn, Time};
 
 /// However large its packets, a link holds no more than this.
 const MOST_BYTES: u64 = 3 << 29;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Direction {
-    /// From the end that connects to the end that listens.
-    Forward,
-    Reverse,
-}
-
-impl Direction {
-    pub const BOTH: [Self; 2] = [Self::Forward, Self::Reverse];
-
-    pub fn opposite(self) -> Self {
-        Self::BOTH[1 - self as usize]
-    }
-}
-
-/// One UDP datagram, with whatever its carrier needs to deliver it.
-#[derive(Clone, Debug)]
-pub(crate) struct Packet<T> {
-    pub bytes: Vec<u8>,
-    /// The size of its IP and UDP headers.
-    pub overhead: u8,
-    pub ecn: Ecn,
-    pub tag: T,
-}
-
-impl<T> Packet<T> {
-    fn size(&self) -> u64 {
-        self.bytes.len() as u64 + u64::from(self.overhead)
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Fate {
-    Arrives,
-    Corrupted,
-    Dropped(Cause),
-}
-
+/// The settings from one time of a schedule until the next.
 #[derive(Debug)]
 struct Stage {
     from: Duration,
     settings: Settings,
     limit: u64,
-    /// With its limits in packets and bytes.
-    queue: Option<(Queue, (u64, u64))>,
+    queue: Option<SizedQueue>,
 }
 
-/// One direction. Its clock starts at the path's first packet.
+/// One direction of a path.
 #[derive(Debug)]
-struct Link<T> {
+pub(super) struct Link<T> {
+    /// What schedules, outages and traces count from.
+    origin: Time,
     stages: Vec<Stage>,
     stage: usize,
     repeat: Option<Duration>,
@@ -80,17 +44,19 @@ struct Link<T> {
     gate: Gate,
     line: DelayLine<Packet<T>>,
     bytes_held: u64,
-    stats: LinkStats,
+    /// When [`Self::receive`] may next have a packet.
+    pub next_arrival: Time,
+    pub stats: LinkStats,
 }
 
 impl<T: Clone> Link<T> {
-    fn new(spec: &Spec, opposite: &Spec, seed: u64, direction: Direction) -> Self {
+    pub fn new(spec: &Spec, opposite: &Spec, seed: u64, direction: Direction) -> Self {
         let mean_delay = |settings: &Settings| settings.delay.unwrap_or_default().mean;
         let stage = |(from, settings): (Duration, Settings)| {
             let round_trip = mean_delay(&settings) + mean_delay(&opposite.initial);
             let queue = settings.queue.zip(settings.capacity.as_ref()).map(|(mut queue, capacity)| {
                 queue.marks |= queue.codel.is_some() && settings.ecn.is_some();
-                (queue, queue.size.limits(capacity.mean_rate(), round_trip))
+                SizedQueue { rules: queue, room: queue.size.room(capacity.mean_rate(), round_trip) }
             });
             let limit = settings.limit.unwrap_or(if queue.is_some() { MOST_PACKETS } else { DEFAULT_LIMIT });
             Stage { from, settings, limit, queue }
@@ -99,6 +65,7 @@ impl<T: Clone> Link<T> {
         chosen.sort_by_key(|range| std::cmp::Reverse(*range.start()));
         let direction = direction as u8;
         Self {
+            origin: Time::ZERO,
             stages: spec.stages().into_iter().map(stage).collect(),
             stage: 0,
             repeat: spec.repeat,
@@ -112,75 +79,93 @@ impl<T: Clone> Link<T> {
             bottleneck: Bottleneck::default(),
             line: DelayLine::new(),
             bytes_held: 0,
+            next_arrival: Time::NEVER,
             stats: LinkStats::default(),
         }
     }
 
+    pub fn start(&mut self, origin: Time) {
+        (self.origin, self.gate.opens, self.bottleneck.origin) = (origin, origin, origin);
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.line.len() == 0
+    }
+
     #[inline(always)]
-    fn send(&mut self, now: Time, packet: Packet<T>) -> Fate {
+    pub fn send(&mut self, now: Time, packet: Packet<T>) -> Fate {
         self.stats.packets += 1;
         self.stats.bytes += packet.size();
         if self.stages.len() > 1 {
-            let elapsed = wrap(now - Time::ZERO, self.repeat);
-            self.stage = self.stages.partition_point(|stage| stage.from <= elapsed) - 1;
+            self.follow_schedule(now);
         }
         let settings = &self.stages[self.stage].settings;
         let roll = self.dice.roll(settings);
         let copy_roll =
-            self.duplicates.happens(settings.duplicate).then(|| self.dice_for_copies.roll(settings));
-        if let Some(cause) = self.doom(now, packet.size()) {
-            self.stats.count_drop(cause);
-            return Fate::Dropped(cause);
-        }
-        let Some(copy_roll) = copy_roll else { return self.carry(now, packet, roll) };
-        self.stats.duplicated += 1;
-        match (self.carry(now, packet.clone(), roll), self.carry(now, packet, copy_roll)) {
-            (_, Fate::Arrives) => Fate::Arrives,
-            (fate, _) => fate,
+            self.duplicates.happens(&settings.duplicate).then(|| self.dice_for_copies.roll(settings));
+        match (self.doom(now, packet.size()), copy_roll) {
+            (Some(cause), _) => self.drop_for(cause),
+            (None, None) => self.carry(now, packet, roll),
+            (None, Some(copy_roll)) => self.carry_twice(now, packet, [roll, copy_roll]),
         }
     }
 
+    fn follow_schedule(&mut self, now: Time) {
+        let elapsed = wrap(now - self.origin, self.repeat);
+        self.stage = self.stages.partition_point(|stage| stage.from <= elapsed) - 1;
+        self.update_next_arrival();
+    }
+
     /// The drops that owe nothing to chance.
-    #[inline]
+    #[inline(always)]
     fn doom(&mut self, now: Time, size: u64) -> Option<Cause> {
         let number = self.stats.packets;
         while self.chosen.pop_if(|range| *range.end() < number).is_some() {}
         if self.chosen.last().is_some_and(|range| range.contains(&number)) {
             Some(Cause::Chosen)
-        } else if self.outages.iter().any(|outage| outage.covers(now - Time::ZERO)) {
+        } else if self.outages.iter().any(|outage| outage.covers(now - self.origin)) {
             Some(Cause::Outage)
         } else {
             self.stages[self.stage].settings.mtu.is_some_and(|mtu| size > mtu).then_some(Cause::TooBig)
         }
     }
 
+    fn drop_for(&mut self, cause: Cause) -> Fate {
+        self.stats.count_drop(cause);
+        Fate::Dropped(cause)
+    }
+
+    #[cold]
+    fn carry_twice(&mut self, now: Time, packet: Packet<T>, rolls: [Roll; 2]) -> Fate {
+        self.stats.duplicated += 1;
+        match rolls.map(|roll| self.carry(now, packet.clone(), roll)) {
+            [_, Fate::Arrives] => Fate::Arrives,
+            [fate, _] => fate,
+        }
+    }
+
     #[inline(always)]
     fn carry(&mut self, now: Time, mut packet: Packet<T>, roll: Roll) -> Fate {
-        let (due, marked) = match self.schedule(now, &packet, roll) {
+        let passage = match self.schedule(now, &packet, roll) {
             Ok(passage) => passage,
-            Err(cause) => {
-                self.stats.count_drop(cause);
-                return Fate::Dropped(cause);
-            }
+            Err(cause) => return self.drop_for(cause),
         };
-        if marked {
+        if passage.marked || roll.lost {
             packet.ecn = Ecn::Ce;
             self.stats.marked += 1;
         }
-        let corrupt_at = roll.corrupt_at.filter(|_| !packet.bytes.is_empty());
-        if let Some(place) = corrupt_at {
-            let bit = (place * (packet.bytes.len() * 8) as f64) as usize;
-            packet.bytes[bit / 8] ^= 1 << (bit % 8);
-            self.stats.corrupted += 1;
-        }
+        let is_corrupted = roll.corrupt_at.is_some_and(|place| packet.corrupt(place));
+        self.stats.corrupted += u64::from(is_corrupted);
         self.bytes_held += packet.size();
-        self.line.push(due, packet);
-        if corrupt_at.is_some() { Fate::Corrupted } else { Fate::Arrives }
+        self.line.push(passage.leaves, packet);
+        if passage.leaves < self.next_arrival {
+            self.update_next_arrival();
+        }
+        if is_corrupted { Fate::Corrupted } else { Fate::Arrives }
     }
 
-    /// When the packet is due, and whether it is marked.
     #[inline(always)]
-    fn schedule(&mut self, now: Time, packet: &Packet<T>, roll: Roll) -> Result<(Time, bool), Cause> {
+    fn schedule(&mut self, now: Time, packet: &Packet<T>, roll: Roll) -> Result<Passage, Cause> {
         let Stage { settings, limit, queue, .. } = &self.stages[self.stage];
         let markable = packet.ecn != Ecn::NotEct;
         if roll.lost && !(markable && settings.ecn.is_some()) {
@@ -192,93 +177,44 @@ impl<T: Clone> Link<T> {
         if roll.reorder && self.delayed_since_reorder + 1 >= settings.gap.unwrap_or(1) {
             self.delayed_since_reorder = 0;
             self.stats.reordered += 1;
-            return Ok((now, roll.lost));
+            return Ok(Passage { leaves: now, marked: false });
         }
         self.delayed_since_reorder += 1;
-        let Some(capacity) = &settings.capacity else { return Ok((now + roll.delay, roll.lost)) };
-        let passage = self.bottleneck.pass(capacity, *queue, now + roll.delay, packet.size(), markable)?;
-        self.stats.waits = (self.stats.waits.0.saturating_add(passage.waited), self.stats.waits.1 + 1);
-        Ok((passage.leaves, roll.lost || passage.marked))
-    }
-
-    #[inline]
-    fn next_arrival(&self) -> Option<Time> {
-        let due = self.line.next_due()?;
-        Some(if self.stages[self.stage].settings.slot.is_some() { due.max(self.gate.opens) } else { due })
+        let ready = now + roll.delay;
+        let Some(capacity) = &settings.capacity else { return Ok(Passage { leaves: ready, marked: false }) };
+        let turn = self.bottleneck.turn(ready);
+        let passage = self.bottleneck.pass(capacity, queue.as_ref(), ready, packet.size(), markable)?;
+        self.stats.count_wait(ready, turn);
+        Ok(passage)
     }
 
     #[inline(always)]
-    fn receive(&mut self, now: Time) -> Option<(Time, Packet<T>)> {
-        let mut arrival = self.line.next_due().filter(|&due| due <= now)?;
+    fn update_next_arrival(&mut self) {
+        let (due, has_slots) = (self.line.next_due(), self.stages[self.stage].settings.slot.is_some());
+        self.next_arrival = if has_slots { due.max(self.gate.opens) } else { due };
+    }
+
+    #[inline(always)]
+    pub fn receive(&mut self, now: Time) -> Option<(Time, Packet<T>)> {
+        if self.next_arrival > now {
+            return None;
+        }
+        let mut arrival = self.next_arrival;
         let slot = self.stages[self.stage].settings.slot.as_ref();
         if let Some(slot) = slot {
-            arrival = Some(self.gate.slot_for(slot, arrival)).filter(|&opens| opens <= now)?;
+            arrival = self.gate.slot_for(slot, arrival);
+            if arrival > now {
+                self.next_arrival = arrival;
+                return None;
+            }
         }
         let packet = self.line.pop()?;
-        slot.inspect(|slot| self.gate.on_passed(slot, packet.size()));
+        if let Some(slot) = slot {
+            self.gate.on_passed(slot, packet.size());
+        }
+        self.update_next_arrival();
         self.bytes_held -= packet.size();
         self.stats.delivered += 1;
         Some((arrival, packet))
-    }
-}
-
-/// Both directions of an emulated path. Its schedules and traces start with its first packet.
-#[derive(Debug)]
-pub(crate) struct Path<T> {
-    links: [Link<T>; 2],
-    /// When the first packet came, as the time since the caller's clock began.
-    origin: Option<Duration>,
-    advised: bool,
-}
-
-impl<T: Clone> Path<T> {
-    pub fn new(profile: &Profile, seed: u64) -> Self {
-        let Profile { forward, reverse, .. } = profile;
-        let links = [
-            Link::new(forward, reverse, seed, Direction::Forward),
-            Link::new(reverse, forward, seed, Direction::Reverse),
-        ];
-        Self { links, origin: None, advised: false }
-    }
-
-    /// Take out what has arrived first, or it counts against the limit.
-    #[inline]
-    pub fn send(&mut self, direction: Direction, now: Time, packet: Packet<T>) -> Fate {
-        let origin = *self.origin.get_or_insert(now - Time::ZERO);
-        self.links[direction as usize].send(now - origin, packet)
-    }
-
-    /// When [`Self::receive`] may next have a packet.
-    #[inline]
-    pub fn next_arrival(&self) -> Option<Time> {
-        let [forward, reverse] = self.links.each_ref().map(|link| link.next_arrival().unwrap_or(Time::NEVER));
-        let earliest = forward.min(reverse).if_ever()?;
-        Some(earliest + self.origin?)
-    }
-
-    /// The next packet that has arrived by `now`, and when it did.
-    #[inline]
-    pub fn receive(&mut self, direction: Direction, now: Time) -> Option<(Time, Packet<T>)> {
-        let origin = self.origin?;
-        self.links[direction as usize]
-            .receive(now - origin)
-            .map(|(arrival, packet)| (arrival + origin, packet))
-    }
-
-    pub fn is_empty(&self, direction: Direction) -> bool {
-        self.links[direction as usize].line.len() == 0
-    }
-
-    /// The explanation of an overflow, once, when there has been one.
-    pub fn take_advice(&mut self) -> Option<&'static str> {
-        let advice =
-            self.links.iter().find_map(|link| link.stats.overflow_advice()).filter(|_| !self.advised)?;
-        self.advised = true;
-        Some(advice)
-    }
-
-    /// Forward, then reverse.
-    pub fn stats(&self) -> [LinkStats; 2] {
-        [self.links[0].stats, self.links[1].stats]
     }
 }

@@ -10,7 +10,9 @@ mod error;
 mod files;
 mod line;
 mod link;
+mod packet;
 mod parse;
+mod path;
 mod profile;
 mod settings;
 mod slot;
@@ -18,12 +20,11 @@ mod stats;
 mod tc;
 #[cfg(test)]
 mod tests;
-pub(crate) mod text;
 mod trace;
 mod words;
 
-use crate::units::Cause;
 pub use error::SpecError;
-pub(crate) use link::{Direction, Fate, Packet, Path};
+pub(crate) use packet::{Fate, Packet};
+pub(crate) use path::{Direction, Path};
 pub use profile::Profile;
 pub use stats::LinkStats;

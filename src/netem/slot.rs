@@ -1,7 +1,7 @@
 //! Slots: a shared medium such as Wi-Fi holds packets and lets them go in bursts.
 
 use super::dice::Stream;
-use super::settings::Slot;
+use super::settings::{Delay, Slot};
 use crate::units::Time;
 
 /// After an idle spell of this many slots, the rhythm starts afresh.
@@ -21,7 +21,8 @@ impl Gate {
     }
 
     fn next_slot(&mut self, slot: &Slot) {
-        self.opens += self.waits.time(slot.mean, slot.jitter, slot.distribution, 0.0);
+        let wait = Delay { mean: slot.mean, jitter: slot.jitter, correlation: 0.0 };
+        self.opens += self.waits.time(&wait, slot.distribution);
         (self.packets_used, self.bytes_used) = (0, 0);
     }
 

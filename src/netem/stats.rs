@@ -1,7 +1,7 @@
 use std::fmt;
 use std::time::Duration;
 
-use crate::units::Cause;
+use crate::units::{Cause, Time};
 
 /// What one direction of a link has done with its packets.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
@@ -35,8 +35,11 @@ pub struct LinkStats {
     pub duplicated: u64,
     /// Sent early.
     pub reordered: u64,
+    /// How many have passed the bottleneck, and their waits for it together.
     #[serde(skip)]
-    pub(super) waits: (Duration, u64),
+    bottlenecked: u64,
+    #[serde(skip)]
+    nanos_waited: u128,
 }
 
 impl LinkStats {
@@ -52,9 +55,15 @@ impl LinkStats {
         } += 1;
     }
 
+    #[inline]
+    pub(super) fn count_wait(&mut self, from: Time, until: Time) {
+        self.bottlenecked += 1;
+        self.nanos_waited += u128::from(until.as_nanos() - from.as_nanos());
+    }
+
     /// The mean time for which packets waited for the bottleneck.
     pub fn mean_queue_delay(&self) -> Duration {
-        self.waits.0.div_f64(self.waits.1.max(1) as f64)
+        Duration::from_nanos((self.nanos_waited / u128::from(self.bottlenecked.max(1))) as u64)
     }
 
     /// What to tell someone whose link has overflowed its `limit`, which is seldom what they meant.

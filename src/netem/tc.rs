@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::bottleneck::Room;
 use super::clauses::MOST_PACKETS;
 use super::settings::*;
 use super::{Profile, SpecError};
@@ -112,7 +113,7 @@ fn limit(settings: &Settings, round_trip: Duration, gaps: &mut Vec<&'static str>
         (queue.codel.is_some() || queue.marks)
             .then_some("CoDel or a marking queue: use tbf with a codel child"),
     );
-    let (packets, bytes) = queue.size.limits(capacity.mean_rate(), round_trip);
+    let Room { packets, bytes } = queue.size.room(capacity.mean_rate(), round_trip);
     let in_delay = capacity.mean_rate().bytes_in(settings.delay.unwrap_or_default().mean) / 1500;
     Some((in_delay + packets.min(bytes / 1500)).clamp(1, settings.limit.unwrap_or(MOST_PACKETS)))
 }

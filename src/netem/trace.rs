@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::SpecError;
-use super::text::quote;
-use crate::units::{Rate, Time, parse_integer};
+use crate::text::quote;
+use crate::units::{Rate, parse_integer};
 
 pub(super) const MOST_TEXT: u64 = 64 << 20;
 const BYTES_PER_LINE: u64 = 1500;
@@ -54,18 +54,19 @@ impl Trace {
         Rate::of(self.millis.len() as u64 * BYTES_PER_LINE, Duration::from_millis(self.period()))
     }
 
-    fn time_of(&self, line: u64) -> Time {
+    fn time_of(&self, line: u64) -> Duration {
         let lines = self.millis.len() as u64;
         let millis = (line / lines)
             .saturating_mul(self.period())
             .saturating_add(self.millis[(line % lines) as usize].into());
-        Time::ZERO + Duration::from_millis(millis)
+        Duration::from_millis(millis)
     }
 
-    /// When the last byte of a packet that is ready at `ready` leaves. Chances that nobody took are lost.
-    pub fn serve(&self, cursor: &mut Cursor, ready: Time, bytes: u64) -> Time {
+    /// When the last byte of a packet that is ready at `ready` leaves, both from the trace's start.
+    /// Chances that nobody took are lost.
+    pub fn serve(&self, cursor: &mut Cursor, ready: Duration, bytes: u64) -> Duration {
         if self.time_of(cursor.line) < ready {
-            let millis = ready.as_nanos().div_ceil(1_000_000);
+            let millis = ready.as_nanos().div_ceil(1_000_000) as u64;
             // The end of one period and the start of the next are the same moment.
             let laps = (millis - 1) / self.period();
             let within = self.millis.partition_point(|&time| u64::from(time) < millis - laps * self.period());

@@ -2,7 +2,7 @@
 
 use super::SpecError;
 use super::error::suggest;
-use super::text::quote;
+use crate::text::quote;
 use crate::units::{QuantityError, parse_duration, parse_rate, parse_size};
 
 #[derive(Clone, Debug)]

@@ -1,9 +1,11 @@
 //! The real stack on virtual time: repeatable experiments that run far faster than their links.
 
 mod experiment;
-pub(crate) mod network;
+mod network;
 mod outcome;
+mod packer;
 mod percentiles;
+mod run;
 mod script;
 #[cfg(test)]
 mod tests;

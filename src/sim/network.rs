@@ -2,18 +2,19 @@
 
 use std::net::{Ipv4Addr, SocketAddr};
 
+use super::packer::Packer;
 use crate::host::{Host, Route, Transmit};
-use crate::netem::{Direction, Fate, Packet, Path, Profile};
+use crate::netem::{Direction, Fate, Path, Profile};
 use crate::observe::{Recorder, Tap, record_fate};
 use crate::tcp::Config;
 use crate::units::Time;
-use crate::wire::{DEFAULT_PORT, datagram_overhead};
+use crate::wire::DEFAULT_PORT;
 
 /// Hosts are known by the direction in which they send.
-pub(crate) const CLIENT: usize = Direction::Forward as usize;
-pub(crate) const SERVER: usize = Direction::Reverse as usize;
+pub(super) const CLIENT: usize = Direction::Forward as usize;
+pub(super) const SERVER: usize = Direction::Reverse as usize;
 
-pub(crate) struct Pair {
+pub(super) struct Pair {
     pub hosts: [Host; 2],
     /// Each host's view of the way to the other.
     pub routes: [Route; 2],
@@ -21,14 +22,19 @@ pub(crate) struct Pair {
     tap: Option<Tap>,
 }
 
-pub(crate) struct Network {
+pub(super) struct Network {
     pub now: Time,
     pub pairs: Vec<Pair>,
     /// Each packet is tagged with its pair.
     pub path: Path<u32>,
-    /// The pairs that something has happened to since they last sent.
-    stirred: Vec<usize>,
-    spare_buffers: Vec<Vec<u8>>,
+    /// Each pair's next timeout as of when it last sent, and the earliest of them.
+    timeouts: Vec<Time>,
+    next_timeout: Time,
+    /// The pairs whose timers have run, and which have yet to send.
+    timed_out: Vec<usize>,
+    /// Where hosts write their datagrams.
+    outgoing: Box<[u8; Host::MAX_DATAGRAM]>,
+    packer: Packer,
 }
 
 impl Network {
@@ -37,8 +43,11 @@ impl Network {
             now: Time::ZERO,
             pairs: Vec::new(),
             path: Path::new(profile, seed),
-            stirred: Vec::new(),
-            spare_buffers: Vec::new(),
+            timeouts: Vec::new(),
+            next_timeout: Time::NEVER,
+            timed_out: Vec::new(),
+            outgoing: Box::new([0; Host::MAX_DATAGRAM]),
+            packer: Packer::new(),
         }
     }
 
@@ -53,82 +62,88 @@ impl Network {
         });
         let tap = recorder.map(|recorder| recorder.tap(&mut hosts[CLIENT]));
         self.pairs.push(Pair { hosts, tap, routes: [route(client, server), route(server, client)] });
+        self.timeouts.push(Time::NEVER);
     }
 
-    /// Puts whatever one pair has to send on the path, and reports the fate of each datagram.
-    #[inline]
-    pub fn transmit(&mut self, index: usize, mut report: impl FnMut(Direction, &mut Host, &Transmit, Fate)) {
-        let pair = &mut self.pairs[index];
-        for direction in Direction::BOTH {
-            while pair.hosts[direction as usize].may_have_output() {
-                let host = &mut pair.hosts[direction as usize];
-                let mut bytes = self.spare_buffers.pop().unwrap_or_default();
-                bytes.resize(host.largest_datagram(), 0);
-                let Some(transmit) = host.poll_transmit(self.now, &mut bytes) else {
-                    self.spare_buffers.push(bytes);
-                    break;
-                };
-                bytes.truncate(transmit.len);
-                let (copy, overhead) =
-                    (pair.tap.as_ref().map(|_| bytes.clone()), datagram_overhead(transmit.route.local) as u8);
-                let fate = self.path.send(
-                    direction,
-                    self.now,
-                    Packet { bytes, overhead, ecn: transmit.ecn, tag: index as u32 },
-                );
-                if let Some(bytes) = copy {
-                    record_fate(
-                        &mut pair.hosts[CLIENT],
-                        self.now,
-                        direction == Direction::Forward,
-                        pair.routes[CLIENT],
-                        &bytes,
-                        fate,
-                    );
-                }
-                report(direction, &mut pair.hosts[direction as usize], &transmit, fate);
+    /// Puts whatever one pair has to send on the path, and reports the fate of each datagram from its client.
+    #[inline(always)]
+    pub fn transmit(&mut self, index: usize, mut report: impl FnMut(&mut Host, &Transmit, Fate)) {
+        if self.pairs[index].hosts[CLIENT].may_have_output() {
+            self.transmit_from(index, Direction::Forward, &mut report);
+        }
+        if self.pairs[index].hosts[SERVER].may_have_output() {
+            self.transmit_from(index, Direction::Reverse, &mut report);
+        }
+        let Pair { hosts: [client, server], tap, .. } = &mut self.pairs[index];
+        if let Some(tap) = tap {
+            tap.drain(client);
+        }
+        let timeout =
+            client.next_timeout().unwrap_or(Time::NEVER).min(server.next_timeout().unwrap_or(Time::NEVER));
+        let before = std::mem::replace(&mut self.timeouts[index], timeout);
+        if timeout <= self.next_timeout {
+            self.next_timeout = timeout;
+        } else if before == self.next_timeout {
+            self.next_timeout = self.timeouts.iter().copied().fold(timeout, Time::min);
+        }
+    }
+
+    fn transmit_from(
+        &mut self,
+        index: usize,
+        direction: Direction,
+        report: &mut impl FnMut(&mut Host, &Transmit, Fate),
+    ) {
+        let (pair, is_client) = (&mut self.pairs[index], direction == Direction::Forward);
+        while let Some(transmit) = pair.hosts[direction as usize].poll_transmit(self.now, &mut *self.outgoing)
+        {
+            let datagram = &self.outgoing[..transmit.len];
+            let fate =
+                self.path.send(direction, self.now, self.packer.pack(datagram, &transmit, index as u32));
+            let client = &mut pair.hosts[CLIENT];
+            record_fate(client, self.now, is_client, pair.routes[CLIENT], datagram, fate);
+            if is_client {
+                report(client, &transmit, fate);
             }
         }
-        pair.tap.as_ref().inspect(|tap| tap.drain(&mut pair.hosts[CLIENT]));
     }
 
-    /// When a packet next arrives or a timer expires.
+    /// When [`Self::step`] next has something to do.
     #[inline]
     pub fn next_event(&self) -> Option<Time> {
-        let mut next = self.path.next_arrival().unwrap_or(Time::NEVER);
-        for Pair { hosts: [client, server], .. } in &self.pairs {
-            next = next.min(client.next_timeout().unwrap_or(next)).min(server.next_timeout().unwrap_or(next));
+        if !self.timed_out.is_empty() {
+            return Some(self.now);
         }
-        next.if_ever()
+        self.path.next_arrival().unwrap_or(Time::NEVER).min(self.next_timeout).if_ever()
     }
 
     /// Moves the clock to `now`, and delivers one packet that is due; or, if none is, runs the timers.
-    /// A host thus answers each packet before it sees the next.
-    #[inline]
-    pub fn step(&mut self, now: Time) {
+    /// Returns a pair that must then [`Self::transmit`], so a host answers each packet before it sees the next.
+    #[inline(always)]
+    pub fn step(&mut self, now: Time) -> Option<usize> {
         self.now = self.now.max(now);
-        for direction in Direction::BOTH {
-            if let Some((_, packet)) = self.path.receive(direction, self.now) {
-                let (index, side) = (packet.tag as usize, direction.opposite() as usize);
-                let pair = &mut self.pairs[index];
-                pair.hosts[side].handle_datagram(self.now, pair.routes[side], packet.ecn, &packet.bytes);
-                self.spare_buffers.push(packet.bytes);
-                return self.stirred.push(index);
+        if self.timed_out.is_empty() {
+            let arrival = match self.path.receive(Direction::Forward, self.now) {
+                Some((_, packet)) => Some((SERVER, packet)),
+                None => self.path.receive(Direction::Reverse, self.now).map(|(_, packet)| (CLIENT, packet)),
+            };
+            if let Some((side, packet)) = arrival {
+                let (index, ecn) = (packet.tag as usize, packet.ecn);
+                let Pair { hosts, routes, .. } = &mut self.pairs[index];
+                self.packer.unpack(packet, |datagram| {
+                    hosts[side].handle_datagram(self.now, routes[side], ecn, datagram)
+                });
+                return Some(index);
             }
+            self.run_timers();
         }
-        for (index, pair) in self.pairs.iter_mut().enumerate() {
-            for host in
-                pair.hosts.iter_mut().filter(|host| host.next_timeout().is_some_and(|due| due <= self.now))
-            {
-                host.handle_timeout(self.now);
-                self.stirred.push(index);
-            }
-        }
+        self.timed_out.pop()
     }
 
-    /// A pair that the last step has given something to do.
-    #[inline]
-    pub fn take_stirred(&mut self) -> Option<usize> {
-        self.stirred.pop()
+    fn run_timers(&mut self) {
+        for (index, _) in self.timeouts.iter().enumerate().filter(|(_, due)| **due <= self.now) {
+            self.pairs[index].hosts.iter_mut().for_each(|host| host.handle_timeout(self.now));
+            self.timed_out.push(index);
+        }
     }
 }

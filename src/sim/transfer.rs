@@ -11,8 +11,8 @@ use crate::tcp::{Error, Priority};
 use crate::units::Time;
 use crate::wire::DEFAULT_PORT;
 
-static PAYLOAD: [u8; 1 << 14] = [b'.'; 1 << 14];
-/// Enough is kept ready that the sender never runs dry, and so little that it stays in the processor's cache.
+/// The writer writes this much at a time, whenever less than `LEAST_READY` is waiting to be sent.
+const WRITE_SIZE: u64 = 16 << 10;
 const LEAST_READY: u64 = 64 << 10;
 
 pub(super) struct Transfer {
@@ -25,7 +25,8 @@ pub(super) struct Transfer {
     ends: [Option<ConnectionId>; 2],
     failure: Option<Error>,
     /// All that the path has carried intact: the run from the start, and what lies beyond it.
-    carried: (Option<Offset>, SpanSet),
+    carried_through: Option<Offset>,
+    carried_beyond: SpanSet,
     needless: u64,
     round_trips: Histogram,
     round_trips_seen: u64,
@@ -42,7 +43,8 @@ impl Transfer {
             unwritten: size,
             ends: [None; 2],
             failure: None,
-            carried: (None, SpanSet::default()),
+            carried_through: None,
+            carried_beyond: SpanSet::default(),
             needless: 0,
             round_trips: Histogram::default(),
             round_trips_seen: 0,
@@ -64,13 +66,13 @@ impl Transfer {
     }
 
     /// Keeps the sender supplied.
-    #[inline]
+    #[inline(always)]
     pub fn write(&mut self, now: Time, client: &mut Host) {
         let Some(id) = self.ends[CLIENT] else { return };
         while client.connection(id).is_some_and(|connection| connection.wants_data(LEAST_READY)) {
-            let piece = &PAYLOAD[..self.unwritten.min(PAYLOAD.len() as u64) as usize];
-            let priority = if piece.len() as u64 == self.unwritten { Priority::Push } else { Priority::More };
-            match client.send(now, id, piece, priority) {
+            let len = self.unwritten.min(WRITE_SIZE);
+            let priority = if len == self.unwritten { Priority::Push } else { Priority::More };
+            match client.call(id, |connection| connection.send_zeros(len as usize, priority)) {
                 Ok(len) => self.unwritten -= len as u64,
                 Err(_) => return,
             }
@@ -80,7 +82,7 @@ impl Transfer {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn run_applications(&mut self, now: Time, pair: &mut Pair) {
         let [client, server] = &mut pair.hosts;
         if let Some(connection) = client.poll_changed().and_then(|id| client.connection(id)) {
@@ -88,7 +90,9 @@ impl Transfer {
             if std::mem::replace(&mut self.round_trips_seen, count) < count {
                 self.round_trips.add(latest);
             }
-            connection.failure().inspect(|&error| self.fail(now, error));
+            if let Some(error) = connection.failure() {
+                self.fail(now, error);
+            }
             self.write(now, client);
         }
         if self.ends[SERVER].is_none() {
@@ -111,12 +115,12 @@ impl Transfer {
     }
 
     /// Only the simulator, which sees each packet's fate, can know for sure what did not need sending again.
-    #[inline]
+    #[inline(always)]
     pub fn on_sent(&mut self, transmit: &Transmit, fate: Fate) {
         let Some(span) = transmit.span.map(|(start, end)| start..end).filter(|span| !span.is_empty()) else {
             return;
         };
-        let (through, beyond) = (self.carried.0.get_or_insert(span.start), &mut self.carried.1);
+        let (through, beyond) = (self.carried_through.get_or_insert(span.start), &mut self.carried_beyond);
         if transmit.purpose.repeats() {
             self.needless += u64::from(span.end <= *through || beyond.covers(&span));
         }
@@ -127,17 +131,19 @@ impl Transfer {
         }
     }
 
-    pub fn outcome(&self, now: Time, pair: &Pair) -> FlowOutcome {
+    fn round_trips(&self) -> Option<RoundTrips> {
         let at = |share| self.round_trips.percentile(share);
+        Some(RoundTrips { min: at(0.0)?, p50: at(0.5)?, p95: at(0.95)?, p99: at(0.99)? })
+    }
+
+    pub fn outcome(&self, now: Time, pair: &Pair) -> FlowOutcome {
         FlowOutcome {
             delivered: self.delivered,
             elapsed: self.end.unwrap_or(now) - self.start,
             completed: self.end.is_some() && self.failure.is_none(),
             failure: self.failure,
             needless_retransmissions: self.needless,
-            round_trips: (|| {
-                Some(RoundTrips { min: at(0.0)?, p50: at(0.5)?, p95: at(0.95)?, p99: at(0.99)? })
-            })(),
+            round_trips: self.round_trips(),
             sender: pair.hosts[CLIENT].counters(),
             receiver: pair.hosts[SERVER].counters(),
         }

@@ -51,9 +51,14 @@ impl Acks {
 
     /// Puts `span` at the head of the next report, in place of the spans that it has swallowed.
     pub fn report_early(&mut self, span: Span) {
-        self.forget(|held| span.contains(&held.start));
-        self.recent.push_front(span);
-        self.unreported = (self.unreported + 1).min(MOST_OWED);
+        let is_swallowed = |held: &Span| span.contains(&held.start);
+        if self.recent.front().is_some_and(is_swallowed) && !self.recent.iter().skip(1).any(is_swallowed) {
+            (self.recent[0], self.unreported) = (span, self.unreported.max(1));
+        } else {
+            self.forget(is_swallowed);
+            self.recent.push_front(span);
+            self.unreported = (self.unreported + 1).min(MOST_OWED);
+        }
         self.recent.truncate(self.unreported + REPEATED);
     }
 

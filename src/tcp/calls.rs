@@ -1,5 +1,6 @@
 //! The user's calls (RFC 9293 §3.10.1 to §3.10.5).
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use super::journal::AckReason;
@@ -10,7 +11,7 @@ use crate::wire::{Flags, Header};
 
 /// Unsent data is limited apart from data in flight, so that the buffer grows with the path by itself.
 /// It must last the writer's thread from one wake-up to the next.
-const UNSENT_LIMITS: (u64, u64) = (128 << 10, 1 << 20);
+const UNSENT_LIMITS: RangeInclusive<u64> = 128 << 10..=1 << 20;
 
 /// How a piece of data is to be sent.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -51,7 +52,8 @@ impl Connection {
 
     /// Queues `greeting` to ride on the SYN-ACK, so that the peer has it a round trip sooner.
     pub fn greet(&mut self, greeting: &[u8]) {
-        self.sender.write(greeting);
+        self.sender.pages.copy_in(self.sender.written, greeting);
+        self.sender.written += greeting.len() as u64;
         self.sender.pushed = self.sender.written;
         self.handshake.carries_data = true;
     }
@@ -61,7 +63,10 @@ impl Connection {
     }
 
     fn unsent_limit(&self) -> u64 {
-        self.recovery.congestion_window().saturating_mul(2).clamp(UNSENT_LIMITS.0, UNSENT_LIMITS.1)
+        self.recovery
+            .congestion_window()
+            .saturating_mul(2)
+            .clamp(*UNSENT_LIMITS.start(), *UNSENT_LIMITS.end())
     }
 
     fn send_room(&self) -> u64 {
@@ -92,22 +97,31 @@ impl Connection {
     }
 
     pub fn send(&mut self, bytes: &[u8], priority: Priority) -> Result<usize, Error> {
+        let start = self.sender.written;
+        let len = self.send_zeros(bytes.len(), priority)?;
+        self.sender.pages.copy_in(start, &bytes[..len]);
+        Ok(len)
+    }
+
+    /// Extends the stream by up to `wanted` bytes. On a stream that has never been given data they are zeros,
+    /// and take no memory.
+    pub fn send_zeros(&mut self, wanted: usize, priority: Priority) -> Result<usize, Error> {
         match self.state {
             State::Closed => return Err(self.ended()),
             State::Listen => return Err(Error::RemoteUnspecified),
             _ if self.sender.closed => return Err(Error::Closing),
-            _ if bytes.is_empty() => return Ok(0),
+            _ if wanted == 0 => return Ok(0),
             _ => {}
         }
-        let len = self.send_room().min(bytes.len() as u64) as usize;
+        let len = self.send_room().min(wanted as u64) as usize;
         if len == 0 {
             return Err(Error::WouldBlock);
         }
-        self.sender.write(&bytes[..len]);
+        self.sender.written += len as u64;
         if priority != Priority::More {
             self.sender.pushed = self.sender.written;
         }
-        if priority == Priority::Urgent && len == bytes.len() {
+        if priority == Priority::Urgent && len == wanted {
             self.sender.urgent_end = self.sender.written;
             // The peer must hear of it even while its window is shut.
             self.probes.overdue = self.sender.syn_acked();
@@ -124,7 +138,7 @@ impl Connection {
         let readable = self.urgent.readable(&mut self.receiver, self.config.urgent_inline);
         let (start, len) = (self.receiver.read, readable.min(most as u64));
         if peek {
-            self.receiver.pages.read(start..start + len).for_each(sink);
+            self.receiver.pages.read(start..start + len, sink);
         } else {
             self.receiver.consume(len, sink);
         }

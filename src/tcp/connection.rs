@@ -167,7 +167,7 @@ impl Connection {
             }
             State::TimeWait | State::Closed => {
                 self.timers = Timers::default();
-                self.sender.pages.release(self.sender.written, true);
+                self.sender.pages.release_all(self.sender.written);
                 self.recovery.abandon();
                 self.trim();
                 if state == State::TimeWait {

@@ -42,6 +42,7 @@ pub use config::{Config, KeepAlive};
 pub(crate) use connection::{Connection, Identity};
 pub use counters::Counters;
 pub use error::Error;
+pub(crate) use output::Emitted;
 pub(crate) use path::Stray;
 pub use state::State;
 pub use status::Status;

@@ -7,7 +7,7 @@ use super::offset::{Offset, Span};
 use super::timers::Timer;
 use super::{Connection, State};
 use crate::units::{Ecn, Rate, Time};
-use crate::wire::{Flags, Header};
+use crate::wire::{Checksum, Flags, Header};
 
 /// How long data that is not worth a segment waits for more (RFC 9293 §3.8.6.2.1).
 const OVERRIDE_TIMEOUT: Duration = Duration::from_millis(200);
@@ -24,20 +24,16 @@ pub(crate) struct Emitted {
 
 impl Connection {
     /// Writes the next segment that is due to `out`, which must have room for the largest.
-    #[inline]
+    #[inline(never)]
     pub fn poll_transmit(&mut self, now: Time, out: &mut [u8]) -> Option<Emitted> {
-        if let Some(mut header) = self.reset_due.take() {
-            header.options.address_sum = Some(self.identity.addresses);
-            let nothing = self.sender.written..self.sender.written;
-            return Some(self.write(&header, nothing, Purpose::Reset, out));
+        if self.reset_due.is_some() {
+            return self.write_reset(out);
         }
-        let (span, purpose) = match self.state {
-            State::Closed | State::Listen => None,
-            _ if !self.sender.syn_acked() => self.plan_handshake(now),
-            _ if self.acks.needs_bare_segment() => self.plan_ack(),
-            _ => self.plan_data(now).or_else(|| self.plan_ack()),
-        }
-        .or_else(|| self.rest(now))?;
+        let Some((span, purpose)) = self.plan(now) else {
+            self.rest(now);
+            return None;
+        };
+
         // Filled in place: copying a header that has just been written, byte by byte, stalls the processor.
         let mut header = self.ports();
         match purpose {
@@ -52,6 +48,20 @@ impl Connection {
         })
     }
 
+    #[inline(always)]
+    fn plan(&mut self, now: Time) -> Option<(Span, Purpose)> {
+        match self.state {
+            State::Closed | State::Listen => None,
+            _ if !self.sender.syn_acked() => self.plan_handshake(now),
+            _ if self.acks.needs_bare_segment() => self.plan_ack(),
+            _ => match self.plan_data(now) {
+                None => self.plan_ack(),
+                data => data,
+            },
+        }
+    }
+
+    #[cold]
     fn plan_handshake(&mut self, now: Time) -> Option<(Span, Purpose)> {
         let sender = &mut self.sender;
         if std::mem::take(&mut self.handshake.syn_due) {
@@ -72,6 +82,7 @@ impl Connection {
         self.plan_ack()
     }
 
+    #[inline(always)]
     fn plan_ack(&mut self) -> Option<(Span, Purpose)> {
         let next = self.sender.next;
         match self.acks.due {
@@ -85,7 +96,7 @@ impl Connection {
     }
 
     /// What is lost goes first, then new data, as far as both windows and the pacer allow.
-    #[inline]
+    #[inline(always)]
     fn plan_data(&mut self, now: Time) -> Option<(Span, Purpose)> {
         if self.sender.unacked == self.sender.end() {
             self.recovery.on_nothing_to_send();
@@ -100,9 +111,9 @@ impl Connection {
             return Some((copy, Purpose::Retransmission));
         }
         let lost = self.recovery.next_retransmission(self.sender.window_end());
-        let Some(span) = lost.clone().or_else(|| self.sender.next_segment(mss, self.probes.overdue)) else {
-            return self.plan_window_probe(now);
-        };
+        let candidate =
+            if lost.is_some() { lost.clone() } else { self.sender.next_segment(mss, self.probes.overdue) };
+        let Some(span) = candidate else { return self.plan_window_probe(now) };
         let mtu_probe = if lost.is_none() { self.plan_mtu_probe(now) } else { None };
         let span = mtu_probe.clone().unwrap_or(span);
         let len = span.end - span.start;
@@ -130,7 +141,7 @@ impl Connection {
     }
 
     /// A probe goes only with data behind it, so that its loss is noticed without a timeout.
-    #[inline]
+    #[inline(always)]
     fn plan_mtu_probe(&self, now: Time) -> Option<Span> {
         let len = self.recovery.wanted_mtu_probe(now)?;
         let available = self.sender.unsent_bytes().min(self.sender.window_end() - self.sender.next);
@@ -138,6 +149,7 @@ impl Connection {
     }
 
     /// RFC 8985 §7.3: new data if there is any, otherwise a segment again, whatever the congestion window.
+    #[cold]
     fn plan_loss_probe(&mut self, now: Time) -> Option<(Span, Purpose)> {
         let fresh = self.sender.next_segment(self.recovery.mss(), true);
         let span = fresh.clone().or_else(|| self.recovery.probe_candidate())?;
@@ -178,7 +190,7 @@ impl Connection {
         Some((sender.next..sender.next + 1, Purpose::WindowProbe))
     }
 
-    #[inline]
+    #[inline(always)]
     fn send_new(&mut self, now: Time, span: &Span) {
         if self.sender.unacked == self.sender.next {
             self.timers.set(Timer::Retransmit, now + self.recovery.rtt.rto());
@@ -204,18 +216,17 @@ impl Connection {
     }
 
     /// There is nothing to send.
-    #[inline]
-    fn rest<T>(&mut self, now: Time) -> Option<T> {
+    #[inline(always)]
+    fn rest(&mut self, now: Time) {
         if std::mem::take(&mut self.probes.loss_probe_is_stale) && !self.state.is_over() {
             self.schedule_loss_probe(now);
         }
         if !self.state.is_over() && (self.sender.pages.has_spares() || self.receiver.pages.has_spares()) {
             self.timers.set(Timer::Trim, now + TRIM_AFTER);
         }
-        None
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn pacing_rate(&self) -> Option<Rate> {
         match (self.recovery.pacing_rate().filter(|_| self.config.pacing), self.config.rate_limit) {
             (Some(rate), Some(limit)) => Some(rate.min(limit)),
@@ -228,7 +239,7 @@ impl Connection {
         Header { source_port, destination_port, ..Header::default() }
     }
 
-    #[inline]
+    #[inline(always)]
     fn fill_header(&mut self, header: &mut Header, now: Time, span: &Span, purpose: Purpose) {
         let (sender, receiver) = (&self.sender, &mut self.receiver);
         // Without SACK, an ACK counts as a duplicate only if its window is unchanged.
@@ -254,18 +265,29 @@ impl Connection {
         }
     }
 
+    #[cold]
+    fn write_reset(&mut self, out: &mut [u8]) -> Option<Emitted> {
+        let mut header = self.reset_due.take()?;
+        header.options.address_sum = Some(self.identity.addresses);
+        let nothing = self.sender.written..self.sender.written;
+        Some(self.write(&header, nothing, Purpose::Reset, out))
+    }
+
     #[inline(always)]
     fn write(&mut self, header: &Header, data: Span, purpose: Purpose, out: &mut [u8]) -> Emitted {
         let payload_len = data.end - data.start;
         self.count(purpose, payload_len);
-        let fill = |room: &mut [u8], sum: &mut _| self.sender.copy_out(data, room, sum);
-        let len = header.write(self.identity.addresses, out, payload_len as usize, fill);
+        let mut payload_sum = Checksum::default();
+        let header_len = header.write_unsealed(out);
+        self.sender.pages.copy_out(data, &mut out[header_len..], &mut payload_sum);
+        let len = header_len + payload_len as usize;
+        Header::seal(&mut out[..header_len], self.identity.addresses, payload_sum, len);
         // RFC 3168 §6.1: only the first transmission of data may be marked.
         let markable = self.ecn.is_some() && purpose == Purpose::NewData && payload_len > 0;
         Emitted { len, ecn: if markable { Ecn::Ect0 } else { Ecn::NotEct }, purpose, span: None }
     }
 
-    #[inline]
+    #[inline(always)]
     fn count(&mut self, purpose: Purpose, payload_len: u64) {
         let counters = &mut self.journal.counters;
         counters.segments_sent += 1;

@@ -29,7 +29,7 @@ impl Pacer {
     }
 
     /// `Err` holds the time to ask again.
-    #[inline]
+    #[inline(always)]
     pub fn admit(&mut self, now: Time, rate: Rate, len: u64, mss: u64) -> Result<(), Time> {
         if self.burst_left < len {
             if self.clear_at > now {
@@ -40,9 +40,7 @@ impl Pacer {
             (self.burst_left, self.nanos_per_byte) = (Self::burst(rate, mss), 8e9 / rate.bits_per_second());
         }
         self.burst_left = self.burst_left.saturating_sub(len);
-        self.clear_at = Time::from_nanos(
-            self.clear_at.as_nanos().saturating_add((len as f64 * self.nanos_per_byte + 0.5) as u64),
-        );
+        self.clear_at = self.clear_at.after_nanos((f64::from(len as u32) * self.nanos_per_byte + 0.5) as u64);
         Ok(())
     }
 

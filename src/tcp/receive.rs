@@ -31,6 +31,15 @@ pub(super) enum Placed {
     TooManyHoles,
 }
 
+/// One round trip of arrivals.
+#[derive(Debug)]
+struct Period {
+    began: Time,
+    /// The end of what there was to read when it began.
+    readable: Offset,
+    arrived: u64,
+}
+
 #[derive(Debug)]
 pub(super) struct Receiver {
     /// IRS: the place of the peer's SYN.
@@ -52,8 +61,7 @@ pub(super) struct Receiver {
     early: SpanSet,
     pub capacity: u64,
     max_capacity: u64,
-    /// When this round trip began, what was there to read by then, and what has arrived since.
-    period: (Time, Offset, u64),
+    period: Period,
     pub pages: Pages,
 }
 
@@ -74,7 +82,7 @@ impl Receiver {
             early: SpanSet::default(),
             capacity,
             max_capacity,
-            period: (Time::ZERO, initial, 0),
+            period: Period { began: Time::ZERO, readable: initial, arrived: 0 },
             pages: Pages::new(initial + 1),
         }
     }
@@ -112,7 +120,7 @@ impl Receiver {
     pub fn place(&mut self, start: Offset, bytes: &[u8]) -> (Placed, u64) {
         let span = start..start + bytes.len() as u64;
         if start == self.next && !self.has_holes() {
-            self.pages.write(start, bytes, <[u8]>::copy_from_slice);
+            self.pages.copy_in(start, bytes);
             self.advance(span.end);
             return (Placed::InOrder, span.end - start);
         }
@@ -124,7 +132,7 @@ impl Receiver {
         // Only gaps are written, so of two different copies the first always stands.
         let merged = self.early.insert(span, |gap| {
             let part = &bytes[(gap.start - start) as usize..(gap.end - start) as usize];
-            self.pages.write(gap.start, part, <[u8]>::copy_from_slice);
+            self.pages.copy_in(gap.start, part);
             fresh += gap.end - gap.start;
         });
         if start > self.next {
@@ -137,7 +145,7 @@ impl Receiver {
 
     /// Copies `bytes` to the place where the next data belongs and sums them on the way. They count for
     /// nothing until [`Self::advance`], so a bad checksum needs no undoing. There must be no holes.
-    #[inline]
+    #[inline(always)]
     pub fn stage(&mut self, bytes: &[u8]) -> Checksum {
         let mut sum = Checksum::default();
         self.pages.write(self.next, bytes, |target, source| sum.copy_and_add(target, source));
@@ -159,23 +167,26 @@ impl Receiver {
     }
 
     /// Hands the next `len` bytes to `sink`, in pieces, and frees them.
-    #[inline]
+    #[inline(always)]
     pub fn consume(&mut self, len: u64, sink: impl FnMut(&[u8])) {
-        self.pages.read(self.read..self.read + len).for_each(sink);
+        self.pages.read(self.read..self.read + len, sink);
         self.read += len;
-        self.pages.release(self.read, self.read == self.complete && !self.has_holes());
+        if self.read < self.complete || self.has_holes() {
+            self.pages.release_before(self.read)
+        } else {
+            self.pages.release_all(self.read)
+        }
     }
 
     /// Grows the capacity with what arrives each round trip, as long as the reader keeps up.
-    #[inline]
+    #[inline(always)]
     pub fn grow(&mut self, now: Time, arrived: u64, round_trip: Duration) {
-        let (began, readable_then, bytes) = &mut self.period;
-        if now - *began > round_trip.max(SHORTEST_PERIOD) {
-            (*began, *readable_then, *bytes) = (now, self.complete.back(arrived), 0);
+        if now > self.period.began + round_trip.max(SHORTEST_PERIOD) {
+            self.period = Period { began: now, readable: self.complete.back(arrived), arrived: 0 };
         }
-        *bytes += arrived;
-        let half = *bytes * ROUND_TRIPS_OF_ROOM / 2;
-        if self.read >= *readable_then {
+        self.period.arrived += arrived;
+        let half = self.period.arrived * ROUND_TRIPS_OF_ROOM / 2;
+        if self.read >= self.period.readable {
             self.capacity = self.capacity.max(half + half.min(MOST_EXTRA_ROOM)).min(self.max_capacity);
         }
     }
@@ -187,7 +198,7 @@ impl Receiver {
     }
 
     /// The window field for a segment that is leaving now.
-    #[inline]
+    #[inline(always)]
     pub fn advertise(&mut self, mss: u64) -> WireWindow {
         self.window_end = self.wider_window_end(mss).unwrap_or(self.window_end);
         self.scale.compress(self.window())

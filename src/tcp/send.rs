@@ -2,7 +2,7 @@
 
 use super::offset::{Offset, Span};
 use super::pages::Pages;
-use crate::wire::{Checksum, Seq, WindowScale};
+use crate::wire::{Seq, WindowScale};
 
 #[derive(Debug)]
 pub(super) struct Sender {
@@ -82,23 +82,10 @@ impl Sender {
         self.unacked + self.window
     }
 
-    pub fn write(&mut self, bytes: &[u8]) {
-        self.pages.write(self.written, bytes, <[u8]>::copy_from_slice);
-        self.written += bytes.len() as u64;
-    }
-
     /// The part of `span` that is data, rather than SYN or FIN.
     pub fn data_in(&self, span: &Span) -> Span {
         let start = span.start.max(self.initial + 1);
         start..span.end.min(self.written).max(start)
-    }
-
-    #[inline]
-    pub fn copy_out(&self, data: Span, mut target: &mut [u8], sum: &mut Checksum) {
-        for share in self.pages.read(data) {
-            sum.copy_and_add(target, share);
-            target = &mut target[share.len()..];
-        }
     }
 
     /// Moves SND.UNA up to `ack` and returns how many bytes of data that frees.
@@ -106,7 +93,11 @@ impl Sender {
         let buffered = self.buffered_bytes();
         self.unacked = ack;
         self.next = self.next.max(ack);
-        self.pages.release(ack.min(self.written), ack >= self.written);
+        if ack < self.written {
+            self.pages.release_before(ack)
+        } else {
+            self.pages.release_all(self.written)
+        }
         buffered - self.buffered_bytes()
     }
 
@@ -124,7 +115,7 @@ impl Sender {
     }
 
     /// The next segment of new data, unless it is better to wait (RFC 9293 §3.8.6.2.1).
-    #[inline]
+    #[inline(always)]
     pub fn next_segment(&self, mss: u64, overdue: bool) -> Option<Span> {
         let (usable, unsent) = (self.window_end() - self.next, self.unsent_bytes());
         let len = unsent.min(usable).min(mss);

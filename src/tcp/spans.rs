@@ -5,28 +5,35 @@ use super::offset::{Offset, Span};
 /// A set of sequence numbers, held as spans that neither overlap nor touch.
 #[derive(Debug, Default)]
 pub(crate) struct SpanSet {
-    end_by_start: BTreeMap<Offset, Offset>,
+    /// The highest span. Nearly everything that is added only lengthens it, so it is kept out of the tree.
+    last: Option<Span>,
+    /// The others, from start to end.
+    earlier: BTreeMap<Offset, Offset>,
 }
 
 impl SpanSet {
+    #[inline]
     pub fn is_empty(&self) -> bool {
-        self.end_by_start.is_empty()
+        self.last.is_none()
     }
 
     /// The number of separate spans.
     pub fn len(&self) -> usize {
-        self.end_by_start.len()
+        self.earlier.len() + usize::from(self.last.is_some())
     }
 
     pub fn clear(&mut self) {
-        self.end_by_start.clear();
+        *self = Self::default();
     }
 
     /// The last span that starts at or before `offset`.
+    #[inline]
     fn at_or_before(&self, offset: Offset) -> Option<Span> {
-        self.end_by_start.range(..=offset).next_back().map(|(&start, &end)| start..end)
+        let in_tree = || self.earlier.range(..=offset).next_back().map(|(&start, &end)| start..end);
+        self.last.clone().filter(|last| last.start <= offset).or_else(in_tree)
     }
 
+    #[inline]
     pub fn covers(&self, span: &Span) -> bool {
         self.at_or_before(span.start).is_some_and(|held| held.end >= span.end)
     }
@@ -37,33 +44,44 @@ impl SpanSet {
     }
 
     /// Adds `span`, reports each part of it that is new, and returns the span that now contains it.
+    #[inline]
     pub fn insert(&mut self, span: Span, mut on_new: impl FnMut(Span)) -> Span {
+        if let Some(last) = self.last.as_mut().filter(|last| (last.start..=last.end).contains(&span.start)) {
+            if last.end < span.end {
+                on_new(last.end..span.end);
+                last.end = span.end;
+            }
+            return last.clone();
+        }
+        self.earlier.extend(self.last.take().map(|last| (last.start, last.end)));
         let before = self.at_or_before(span.start).filter(|held| held.end >= span.start);
         let mut merged = before.unwrap_or(span.start..span.start);
         while merged.end < span.end {
-            let next = self.end_by_start.range(merged.end..=span.end).next().map(|(&start, &end)| start..end);
+            let next = self.earlier.range(merged.end..=span.end).next().map(|(&start, &end)| start..end);
             let next = next.unwrap_or(span.end..span.end);
             on_new(merged.end..next.start);
-            self.end_by_start.remove(&next.start);
+            self.earlier.remove(&next.start);
             merged.end = next.end;
         }
-        self.end_by_start.insert(merged.start, merged.end);
+        self.earlier.insert(merged.start, merged.end);
+        self.last = self.earlier.pop_last().map(|(start, end)| start..end);
         merged
     }
 
     /// Removes every span that starts at or before `offset`, and returns how far they reached past it.
+    #[inline]
     pub fn take_through(&mut self, mut offset: Offset) -> Offset {
-        while let Some(first) = self.end_by_start.first_entry().filter(|first| *first.key() <= offset) {
+        while let Some(first) = self.earlier.first_entry().filter(|first| *first.key() <= offset) {
             offset = offset.max(first.remove());
         }
-        offset
+        self.last.take_if(|last| last.start <= offset).map_or(offset, |last| offset.max(last.end))
     }
 
     /// Forgets everything before `offset`.
     pub fn remove_before(&mut self, offset: Offset) {
         let reach = self.take_through(offset);
         if reach > offset {
-            self.end_by_start.insert(offset, reach);
+            self.insert(offset..reach, |_| {});
         }
     }
 }
@@ -91,6 +109,10 @@ mod tests {
                 set.insert(span, |new| reported.extend((new.start - base) as usize..(new.end - base) as usize));
                 prop_assert_eq!(reported, expected);
                 bitmap[bits].fill(true);
+                if start % 8 == 0 {
+                    set.remove_before(base + start + 1);
+                    bitmap[..=start as usize].fill(false);
+                }
                 prop_assert_eq!(set.len(), bitmap.windows(2).filter(|pair| pair[0] && !pair[1]).count());
             }
         }

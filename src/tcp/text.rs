@@ -1,11 +1,13 @@
 //! What an acceptable segment brings: the urgent pointer, data and the FIN (RFC 9293 §3.10.7.4).
 
+use std::time::Duration;
+
 use super::journal::AckReason;
 use super::offset::{Offset, Span};
 use super::receive::Placed;
 use super::timers::Timer;
 use super::{Connection, State};
-use crate::units::Time;
+use crate::units::{Time, nanos};
 use crate::wire::{Flags, Header, Segment};
 
 impl Connection {
@@ -41,7 +43,7 @@ impl Connection {
     }
 
     /// Accounts for `fresh` new bytes from a segment whose text ends at `end`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn note_text(&mut self, now: Time, header: &Header, end: Offset, fresh: u64) {
         self.journal.counters.bytes_received += fresh;
         if header.flags.has_any(Flags::PSH | Flags::FIN) {
@@ -51,8 +53,9 @@ impl Connection {
             && let Some(sent_at) = self.echoed_time(now, header)
         {
             // A sender that pauses inflates the sample, so it may only pull the estimate up gently.
-            let sample = (now - sent_at).min(2 * self.receiver_rtt);
-            self.receiver_rtt = (self.receiver_rtt * 7 + sample) / 8;
+            let old = nanos(self.receiver_rtt);
+            let sample = (now.as_nanos() - sent_at.as_nanos()).min(old.saturating_mul(2));
+            self.receiver_rtt = Duration::from_nanos(old.saturating_mul(7).saturating_add(sample) / 8);
         }
         self.receiver.grow(now, fresh, self.receiver_rtt);
     }
@@ -67,19 +70,11 @@ impl Connection {
             }
             Placed::Early(held) => {
                 self.journal.counters.out_of_order += 1;
-                if self.sack {
-                    self.acks.report_early(held)
-                } else {
-                    self.acks.owe_duplicate()
-                }
+                self.report_early(held);
                 self.ack_now(AckReason::OutOfOrder);
             }
             Placed::Repeated(held) => {
-                if self.sack {
-                    self.acks.report_early(held)
-                } else {
-                    self.acks.owe_duplicate()
-                }
+                self.report_early(held);
                 self.report_duplicate(span);
             }
             Placed::TooManyHoles => {
@@ -87,6 +82,10 @@ impl Connection {
                 self.ack_now(AckReason::OutOfOrder);
             }
         }
+    }
+
+    fn report_early(&mut self, held: Span) {
+        if self.sack { self.acks.report_early(held) } else { self.acks.owe_duplicate() }
     }
 
     pub(super) fn report_duplicate(&mut self, span: Span) {
@@ -98,7 +97,7 @@ impl Connection {
     }
 
     /// Acknowledges every second segment, and a lone one after a delay.
-    #[inline]
+    #[inline(always)]
     pub(super) fn ack_soon(&mut self, now: Time) {
         self.acks.waiting_segments = self.acks.waiting_segments.saturating_add(1);
         match self.config.delayed_ack {

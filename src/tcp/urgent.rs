@@ -35,7 +35,7 @@ impl Urgent {
     }
 
     /// How many bytes an ordinary read may take. Out of band, it first steps over the byte at the mark.
-    #[inline]
+    #[inline(always)]
     pub fn readable(&mut self, receiver: &mut Receiver, inline: bool) -> u64 {
         let Some(mark) = self.mark else { return receiver.unread_bytes() };
         if mark == receiver.read && !inline && receiver.unread_bytes() > 0 {
@@ -59,6 +59,8 @@ impl Urgent {
     pub fn take(&mut self, receiver: &Receiver) -> Option<u8> {
         let mark = self.mark.filter(|&mark| self.is_pending(receiver) && mark < receiver.complete)?;
         self.taken = true;
-        receiver.pages.read(mark..mark + 1).next().map(|bytes| bytes[0])
+        let mut byte = None;
+        receiver.pages.read(mark..mark + 1, |bytes| byte = bytes.first().copied());
+        byte
     }
 }

@@ -27,20 +27,27 @@ impl Time {
         self.0 as f64 / 1e9
     }
 
+    /// For hot paths that have no [`Duration`] to hand: making one costs a division.
+    pub(crate) fn after_nanos(self, nanos: u64) -> Self {
+        Self(self.0.saturating_add(nanos))
+    }
+
     /// `None` for the sentinel that tables of deadlines use for "not set".
     pub(crate) fn if_ever(self) -> Option<Self> {
         (self != Self::NEVER).then_some(self)
     }
 }
 
-fn nanos(duration: Duration) -> u64 {
+/// Multiplying or dividing a [`Duration`] is slow, so what is done for each segment is done on these.
+#[inline]
+pub(crate) fn nanos(duration: Duration) -> u64 {
     duration.as_secs().saturating_mul(1_000_000_000).saturating_add(duration.subsec_nanos().into())
 }
 
 impl Add<Duration> for Time {
     type Output = Self;
     fn add(self, duration: Duration) -> Self {
-        Self(self.0.saturating_add(nanos(duration)))
+        self.after_nanos(nanos(duration))
     }
 }
 

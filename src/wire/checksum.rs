@@ -15,7 +15,7 @@ pub struct Checksum {
 
 impl Checksum {
     /// The sum of `bytes`.
-    #[inline]
+    #[inline(always)]
     pub fn of(bytes: &[u8]) -> Self {
         let mut sum = Self::default();
         sum.add(bytes);
@@ -23,21 +23,30 @@ impl Checksum {
     }
 
     /// Adds the next piece.
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, bytes: &[u8]) {
-        self.absorb(kernel::sum::<false>(&mut [], bytes), bytes.len());
+        if !bytes.is_empty() {
+            self.absorb(kernel::sum::<false>(&mut [], bytes), bytes.len());
+        }
     }
 
     /// Adds the next piece while copying it to the front of `target`, reading it only once.
     ///
     /// # Panics
     /// If `target` is shorter than `bytes`.
-    #[inline]
+    #[inline(always)]
     pub fn copy_and_add(&mut self, target: &mut [u8], bytes: &[u8]) {
         self.absorb(kernel::sum::<true>(&mut target[..bytes.len()], bytes), bytes.len());
     }
 
-    #[inline]
+    /// Makes all of `target` the next piece, and that zeros.
+    #[inline(always)]
+    pub(crate) fn fill_with_zeros(&mut self, target: &mut [u8]) {
+        target.fill(0);
+        self.absorb(0, target.len());
+    }
+
+    #[inline(always)]
     fn absorb(&mut self, little_endian_total: u64, len: usize) {
         // A piece that starts on an odd byte needs one more swap, and the two cancel.
         let folded = fold(little_endian_total);
@@ -51,13 +60,14 @@ impl Checksum {
     }
 
     /// The sum of a whole segment of `len` bytes: pseudo-header, `header`, and `self` as the payload.
-    #[inline]
+    #[inline(always)]
     pub(super) fn of_segment(self, addresses: AddressSum, header: &[u8], len: usize) -> u16 {
-        fold(self.total + Self::of(header).total + u64::from(addresses.0) + PROTOCOL_TCP + len as u64)
+        let header = fold(kernel::sum_header(header)).swap_bytes();
+        fold(self.total + u64::from(header) + u64::from(addresses.0) + PROTOCOL_TCP + len as u64)
     }
 }
 
-#[inline]
+#[inline(always)]
 fn fold(total: u64) -> u16 {
     let (sum, carry) = (total as u32).overflowing_add((total >> 32) as u32);
     let total = sum + u32::from(carry);

@@ -5,7 +5,7 @@
 #![allow(unsafe_code)]
 
 /// Sums `source`. With `COPY` it also fills `target`, which must be as long, in the same pass.
-#[inline]
+#[inline(always)]
 pub(super) fn sum<const COPY: bool>(target: &mut [u8], source: &[u8]) -> u64 {
     #[cfg(target_arch = "x86_64")]
     if source.len() >= 2 * avx2::BLOCK && std::is_x86_feature_detected!("avx2") {
@@ -15,8 +15,21 @@ pub(super) fn sum<const COPY: bool>(target: &mut [u8], source: &[u8]) -> u64 {
     portable::<COPY>(target, source)
 }
 
+/// Sums a header. The usual one has timestamps and no more, and a length that is known saves a loop.
+#[inline(always)]
+pub(super) fn sum_header(header: &[u8]) -> u64 {
+    let words = |bytes: &[u8]| -> u64 {
+        bytes.as_chunks().0.iter().map(|word| u64::from(u32::from_le_bytes(*word))).sum()
+    };
+    match header.split_first_chunk::<32>() {
+        Some((usual, [])) => words(usual),
+        Some((usual, more)) => words(usual) + words(&more[..more.len().min(28)]),
+        None => words(header),
+    }
+}
+
 /// Simple enough for the compiler to vectorise with the target's baseline (SSE2, NEON).
-#[inline]
+#[inline(never)]
 pub(super) fn portable<const COPY: bool>(target: &mut [u8], source: &[u8]) -> u64 {
     let (words, tail) = source.as_chunks::<4>();
     let mut total: u64 = tail.iter().enumerate().map(|(place, byte)| u64::from(*byte) << (8 * place)).sum();
@@ -38,33 +51,39 @@ mod avx2 {
     use std::arch::x86_64::*;
 
     pub(super) const BLOCK: usize = 32;
+    /// Blocks for each pass of the loop.
+    const UNROLL: usize = 4;
 
     #[target_feature(enable = "avx2")]
     pub(super) fn sum<const COPY: bool>(target: &mut [u8], source: &[u8]) -> u64 {
         let (blocks, tail) = source.as_chunks::<BLOCK>();
         let (target_blocks, target_tail) = target.as_chunks_mut::<BLOCK>();
-        let low_half = _mm256_set1_epi64x(0xffff_ffff);
-        let (mut low, mut high) = (_mm256_setzero_si256(), _mm256_setzero_si256());
-        let mut add = |block: &[u8; BLOCK]| {
-            // SAFETY: `block` is 32 readable bytes, and this load needs no alignment.
-            let lanes = unsafe { _mm256_loadu_si256(block.as_ptr().cast()) };
-            low = _mm256_add_epi64(low, _mm256_and_si256(lanes, low_half));
-            high = _mm256_add_epi64(high, _mm256_srli_epi64::<32>(lanes));
-            lanes
+        // A lane holds two words. Their sums get mixed up in `whole`, and `high` is there to part them again.
+        let (mut whole, mut high) = (_mm256_setzero_si256(), _mm256_setzero_si256());
+        let mut add = |targets: &mut [[u8; BLOCK]], blocks: &[[u8; BLOCK]]| {
+            for (index, block) in blocks.iter().enumerate() {
+                // SAFETY: `block` is 32 readable bytes, and this load needs no alignment.
+                let lanes = unsafe { _mm256_loadu_si256(block.as_ptr().cast()) };
+                whole = _mm256_add_epi64(whole, lanes);
+                high = _mm256_add_epi64(high, _mm256_srli_epi64::<32>(lanes));
+                if COPY {
+                    // SAFETY: the target is 32 writable bytes, and this store needs no alignment.
+                    unsafe { _mm256_storeu_si256(targets[index].as_mut_ptr().cast(), lanes) };
+                }
+            }
         };
+        let (groups, odd_blocks) = blocks.as_chunks::<UNROLL>();
+        let (target_groups, odd_targets) = target_blocks.as_chunks_mut::<UNROLL>();
         if COPY {
-            for (to, from) in target_blocks.iter_mut().zip(blocks) {
-                // SAFETY: `to` is 32 writable bytes, and this store needs no alignment.
-                unsafe { _mm256_storeu_si256(to.as_mut_ptr().cast(), add(from)) };
-            }
+            target_groups.iter_mut().zip(groups).for_each(|(targets, group)| add(targets, group));
         } else {
-            for block in blocks {
-                add(block);
-            }
+            groups.iter().for_each(|group| add(&mut [], group));
         }
+        add(odd_targets, odd_blocks);
+        let low = _mm256_sub_epi64(whole, _mm256_slli_epi64::<32>(high));
         let lanes = _mm256_add_epi64(low, high);
         let pair = _mm_add_epi64(_mm256_castsi256_si128(lanes), _mm256_extracti128_si256::<1>(lanes));
         let total = _mm_cvtsi128_si64(pair) as u64 + _mm_extract_epi64::<1>(pair) as u64;
-        total + super::portable::<COPY>(target_tail, tail)
+        if tail.is_empty() { total } else { total + super::portable::<COPY>(target_tail, tail) }
     }
 }

@@ -23,8 +23,3 @@ pub const DEFAULT_PORT: u16 = 9293;
 
 /// The text of the reset that refuses a peer which differs from us about header compression.
 pub(crate) const COMPRESSION_MISMATCH: &[u8] = b"compression mismatch";
-
-/// The bytes that the IP and UDP headers add to each datagram sent to or from `address`.
-pub(crate) fn datagram_overhead(address: std::net::IpAddr) -> usize {
-    if address.to_canonical().is_ipv4() { 20 + 8 } else { 40 + 8 }
-}

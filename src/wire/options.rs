@@ -58,6 +58,17 @@ pub struct SackBlocks {
     len: u8,
 }
 
+impl SackBlocks {
+    /// A fifth is left out.
+    #[inline(always)]
+    pub(crate) fn push(&mut self, block: SackBlock) {
+        if let Some(place) = self.blocks.get_mut(usize::from(self.len)) {
+            *place = block;
+            self.len += 1;
+        }
+    }
+}
+
 impl Deref for SackBlocks {
     type Target = [SackBlock];
     fn deref(&self) -> &[SackBlock] {
@@ -68,16 +79,21 @@ impl Deref for SackBlocks {
 impl FromIterator<SackBlock> for SackBlocks {
     fn from_iter<I: IntoIterator<Item = SackBlock>>(blocks: I) -> Self {
         let mut all = Self::default();
-        for (place, block) in all.blocks.iter_mut().zip(blocks) {
-            *place = block;
-            all.len += 1;
-        }
+        blocks.into_iter().for_each(|block| all.push(block));
         all
     }
 }
 
+#[inline(always)]
 fn be32(bytes: &[u8]) -> u32 {
     u32::from_be_bytes([bytes[0], bytes[1], bytes[2], bytes[3]])
+}
+
+impl Timestamps {
+    #[inline(always)]
+    fn read(body: &[u8]) -> Self {
+        Self { value: be32(body), echo: be32(&body[4..]) }
+    }
 }
 
 impl Options {
@@ -85,8 +101,16 @@ impl Options {
     /// What timestamps take from every segment, padding included.
     pub(crate) const TIMESTAMPS_LEN: usize = 12;
 
-    #[inline]
-    pub(super) fn read(&mut self, mut bytes: &[u8]) -> Result<(), Malformed> {
+    #[inline(always)]
+    pub(super) fn read(&mut self, bytes: &[u8]) -> Result<(), Malformed> {
+        // RFC 7323 appendix A: this layout is so usual that it pays to look for it.
+        let mut bytes = match bytes.split_first_chunk::<{ Self::TIMESTAMPS_LEN }>() {
+            Some(([NOP, NOP, TIMESTAMPS, 10, body @ ..], rest)) => {
+                self.timestamps = Some(Timestamps::read(body));
+                rest
+            }
+            _ => bytes,
+        };
         loop {
             match *bytes {
                 [] | [END, ..] => return Ok(()),
@@ -102,15 +126,15 @@ impl Options {
     }
 
     /// A known option of the wrong length is skipped like an unknown one.
-    #[inline]
+    #[inline(always)]
     fn take(&mut self, kind: u8, body: &[u8]) {
         match (kind, body) {
-            (TIMESTAMPS, _) if body.len() == 8 => {
-                self.timestamps = Some(Timestamps { value: be32(body), echo: be32(&body[4..]) });
-            }
+            (TIMESTAMPS, _) if body.len() == 8 => self.timestamps = Some(Timestamps::read(body)),
             (SACK, _) if body.len().is_multiple_of(8) => {
-                let block = |bytes: &[u8]| SackBlock { start: Seq(be32(bytes)), end: Seq(be32(&bytes[4..])) };
-                self.sack = body.chunks_exact(8).map(block).collect();
+                self.sack.len = 0;
+                for block in body.as_chunks::<8>().0 {
+                    self.sack.push(SackBlock { start: Seq(be32(block)), end: Seq(be32(&block[4..])) });
+                }
             }
             (MSS, &[high, low]) => self.mss = Some(u16::from_be_bytes([high, low])),
             (WINDOW_SCALE, &[shift]) => self.window_scale = Some(WindowScale::new(shift)),
@@ -126,7 +150,7 @@ impl Options {
     /// SACK blocks that do not fit are left out.
     #[inline(always)]
     pub(super) fn write(&self, out: &mut [u8]) -> usize {
-        let mut writer = Writer { out, len: 0 };
+        let mut writer = Writer { out: &mut out[..Self::MAX_LEN], len: 0 };
         if let Some(mss) = self.mss {
             writer.put([MSS, 4]).put(mss.to_be_bytes());
         }
@@ -163,7 +187,7 @@ struct Writer<'a> {
 }
 
 impl Writer<'_> {
-    #[inline]
+    #[inline(always)]
     fn put<const N: usize>(&mut self, bytes: [u8; N]) -> &mut Self {
         self.out[self.len..self.len + N].copy_from_slice(&bytes);
         self.len += N;

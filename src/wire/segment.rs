@@ -47,40 +47,38 @@ impl Header {
     /// The datagram for this header and `payload`.
     pub fn encode(&self, addresses: AddressSum, payload: &[u8]) -> Vec<u8> {
         let mut out = vec![0; Self::MAX_LEN + payload.len()];
-        let len = self.write(addresses, &mut out, payload.len(), |room, sum| sum.copy_and_add(room, payload));
-        out.truncate(len);
+        let (header_len, mut payload_sum) = (self.write_unsealed(&mut out), Checksum::default());
+        payload_sum.copy_and_add(&mut out[header_len..], payload);
+        Self::seal(&mut out[..header_len], addresses, payload_sum, header_len + payload.len());
+        out.truncate(header_len + payload.len());
         out
     }
 
-    /// Writes a segment to the front of `out` and returns its length. `fill` copies in and sums the payload.
+    /// Writes all but the checksum to the front of `out`, and returns the length.
     #[inline(always)]
-    pub(crate) fn write(
-        &self,
-        addresses: AddressSum,
-        out: &mut [u8],
-        payload_len: usize,
-        fill: impl FnOnce(&mut [u8], &mut Checksum),
-    ) -> usize {
-        let header_len = Self::MIN_LEN + self.options.write(&mut out[Self::MIN_LEN..]);
-        let (header, payload) = out.split_at_mut(header_len);
-        self.write_fixed(header);
-
-        let mut payload_sum = Checksum::default();
-        fill(&mut payload[..payload_len], &mut payload_sum);
-        let len = header_len + payload_len;
-        let checksum = !payload_sum.of_segment(addresses, header, len);
-        header[Self::CHECKSUM].copy_from_slice(&checksum.to_be_bytes());
+    pub(crate) fn write_unsealed(&self, out: &mut [u8]) -> usize {
+        let len = Self::MIN_LEN + self.options.write(&mut out[Self::MIN_LEN..]);
+        self.write_fixed(&mut out[..len]);
         len
     }
 
+    /// Puts the checksum in `header`, for a segment of `len` bytes in all.
+    #[inline(always)]
+    pub(crate) fn seal(header: &mut [u8], addresses: AddressSum, payload_sum: Checksum, len: usize) {
+        let checksum = !payload_sum.of_segment(addresses, header, len);
+        header[Self::CHECKSUM].copy_from_slice(&checksum.to_be_bytes());
+    }
+
     /// Fills in the first 20 bytes of `header`, which is the whole header, leaving the checksum zero.
-    #[inline]
+    #[inline(always)]
     pub(super) fn write_fixed(&self, header: &mut [u8]) {
+        let offset = (header.len() / 4) as u8;
+        let header = &mut header[..Self::MIN_LEN];
         header[0..2].copy_from_slice(&self.source_port.to_be_bytes());
         header[2..4].copy_from_slice(&self.destination_port.to_be_bytes());
         header[4..8].copy_from_slice(&self.seq.0.to_be_bytes());
         header[8..12].copy_from_slice(&self.ack.0.to_be_bytes());
-        header[12] = ((header.len() / 4) as u8) << 4;
+        header[12] = offset << 4;
         header[13] = self.flags.0;
         header[14..16].copy_from_slice(&self.window.0.to_be_bytes());
         header[Self::CHECKSUM].fill(0);
@@ -88,7 +86,7 @@ impl Header {
     }
 
     /// Whether this asks for a connection.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is_request(&self) -> bool {
         self.flags.has(Flags::SYN) && !self.flags.has_any(Flags::ACK | Flags::RST)
     }
@@ -147,26 +145,31 @@ impl<'a> Unverified<'a> {
     /// Parses the payload of a UDP datagram.
     #[inline(always)]
     pub fn parse(bytes: &'a [u8]) -> Result<Self, Malformed> {
+        let mut segment = Self::empty();
+        segment.read(bytes).map(|()| segment)
+    }
+
+    #[inline(always)]
+    pub(crate) fn empty() -> Self {
+        Self { header: Header::default(), header_bytes: &[], payload: &[] }
+    }
+
+    /// [`Self::parse`] in place, on an empty one: copying fields that were just written stalls the processor.
+    #[inline(always)]
+    pub(crate) fn read(&mut self, bytes: &'a [u8]) -> Result<(), Malformed> {
         let fixed: &[u8; Header::MIN_LEN] = bytes.first_chunk().ok_or(Malformed::Truncated)?;
         let header_len = usize::from(fixed[12] >> 4) * 4;
         if !(Header::MIN_LEN..=bytes.len()).contains(&header_len) {
             return Err(Malformed::DataOffset);
         }
-        let (header_bytes, payload) = bytes.split_at(header_len);
+        (self.header_bytes, self.payload) = bytes.split_at(header_len);
         let be16 = |at: usize| u16::from_be_bytes([fixed[at], fixed[at + 1]]);
         let be32 = |at: usize| u32::from_be_bytes([fixed[at], fixed[at + 1], fixed[at + 2], fixed[at + 3]]);
-        let mut header = Header {
-            source_port: be16(0),
-            destination_port: be16(2),
-            seq: Seq(be32(4)),
-            ack: Seq(be32(8)),
-            flags: Flags(fixed[13]),
-            window: WireWindow(be16(14)),
-            urgent: be16(18),
-            options: Options::default(),
-        };
-        header.options.read(&header_bytes[Header::MIN_LEN..])?;
-        Ok(Self { header, header_bytes, payload })
+        let header = &mut self.header;
+        (header.source_port, header.destination_port) = (be16(0), be16(2));
+        (header.seq, header.ack) = (Seq(be32(4)), Seq(be32(8)));
+        (header.flags, header.window, header.urgent) = (Flags(fixed[13]), WireWindow(be16(14)), be16(18));
+        header.options.read(&self.header_bytes[Header::MIN_LEN..])
     }
 
     /// The header, any bit of which may have been damaged on the way.
@@ -180,7 +183,7 @@ impl<'a> Unverified<'a> {
     }
 
     /// The segment if its checksum is right. An address-sum option overrides `addresses`.
-    #[inline]
+    #[inline(always)]
     pub fn verify(&self, addresses: AddressSum) -> Option<Segment<'_>> {
         self.matches(addresses, Checksum::of(self.payload)).then(|| self.unchecked())
     }
@@ -192,7 +195,7 @@ impl<'a> Unverified<'a> {
     }
 
     /// Like [`Self::verify`], for a caller that summed the payload while copying it.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn matches(&self, addresses: AddressSum, payload_sum: Checksum) -> bool {
         let addresses = self.header.options.address_sum.unwrap_or(addresses);
         let len = self.header_bytes.len() + self.payload.len();

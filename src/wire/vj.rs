@@ -98,13 +98,14 @@ pub(crate) fn ip_frame(ends: [IpAddr; 2], addresses: AddressSum, id: u16, segmen
 #[inline]
 pub(crate) fn open_ip_frame(frame: &[u8]) -> Option<(AddressSum, &[u8])> {
     let (header, segment) = frame.split_first_chunk::<IP_HEADER_LEN>()?;
+    if usize::from(u16::from_be_bytes([header[2], header[3]])) != frame.len() {
+        return None;
+    }
     let mut header = *header;
     if header[0] == UNCOMPRESSED_TCP {
         (header[0], header[9]) = (TYPE_IP, TCP);
     }
-    let is_intact = (header[0], header[9]) == (TYPE_IP, TCP)
-        && usize::from(u16::from_be_bytes([header[2], header[3]])) == frame.len()
-        && Checksum::of(&header).value() == 0xffff;
+    let is_intact = (header[0], header[9]) == (TYPE_IP, TCP) && Checksum::of(&header).value() == 0xffff;
     is_intact.then(|| (AddressSum(Checksum::of(&header[12..]).value()), segment))
 }
 

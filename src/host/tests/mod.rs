@@ -6,8 +6,12 @@ mod paths;
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use super::lifecycle::MOST_TIME_WAITS;
 use super::*;
+use crate::tcp::State;
 use crate::tcp::{Error, Priority};
+use crate::units::Ecn;
+use crate::wire::Seq;
 use crate::wire::{Flags, Header, Unverified};
 
 const PORT: u16 = 9293;

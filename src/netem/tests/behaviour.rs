@@ -32,7 +32,7 @@ fn run(profile: &Profile, count: u32, size: usize, gap: Duration, ecn: Ecn) -> M
         path.send(
             Direction::Forward,
             Time::ZERO + gap * tag,
-            Packet { bytes: vec![0; size - 28], overhead: 28, ecn, tag },
+            Packet::new(vec![0; size - 28], [10, 0, 0, 1].into(), ecn, tag),
         )
     };
     let fates = (0..count).map(send).collect();
@@ -309,8 +309,8 @@ fn the_seed_decides_every_fate_and_one_impairment_does_not_disturb_another() {
     ))));
 
     let mut path = Path::new(&"loss 50%".parse().unwrap(), 1);
-    let packet = Packet { bytes: Vec::new(), overhead: 28, ecn: Ecn::NotEct, tag: () };
-    let [forward, reverse] = Direction::BOTH.map(|direction| {
+    let packet = Packet::new(Vec::new(), [10, 0, 0, 1].into(), Ecn::NotEct, ());
+    let [forward, reverse] = [Direction::Forward, Direction::Reverse].map(|direction| {
         (0..64).map(|_| path.send(direction, Time::ZERO, packet.clone())).collect::<Vec<_>>()
     });
     assert_ne!(forward, reverse);

@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use crate::netem::text::quote;
+use crate::text::quote;
 
 pub(super) type Parsed<T> = Result<T, String>;
 

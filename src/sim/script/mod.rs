@@ -11,9 +11,9 @@ mod socket_options;
 
 use std::path::Path;
 
-use crate::netem::text;
 use crate::observe::Recorder;
 use crate::tcp::Counters;
+use crate::text;
 
 const LONGEST_SCRIPT: u64 = 4 << 20;
 

@@ -149,14 +149,13 @@ pub fn run(
             }
         }
         apps.iter_mut().zip(hosts).for_each(|(app, host)| app.run(network.now, host));
-        network.transmit(0, |_, _, _, _| {});
+        network.transmit(0, |_, _, _| {});
         if apps.iter().all(|app| app.end.is_some()) {
             ended.get_or_insert(network.now);
         }
         let wakes = apps.iter().map(|app| app.wakes_at).filter(|&time| time > network.now);
         let Some(next) = wakes.chain(network.next_event()).min() else { break };
         network.step(next);
-        while network.take_stirred().is_some() {}
     }
     let hosts = &network.pairs[0].hosts;
     assert_eq!(

@@ -56,3 +56,11 @@ fn a_dead_path_backs_off_and_ends_in_a_timeout() {
     assert_eq!((flow.failure, flow.elapsed.as_secs()), (Some(crate::tcp::Error::TimedOut), 61));
     assert!((6..=9).contains(&flow.sender.timeouts) && flow.sender.retransmissions <= 20, "{flow:?}");
 }
+
+#[test]
+fn a_bit_that_is_flipped_anywhere_in_a_payload_of_zeros_is_caught() {
+    let outcome = transfer("delay 5ms rate 50mbit forward: corrupt 10%", Config::default(), 2 << 20);
+    let (link, receiver) = (&outcome.link[0], &outcome.flows[0].receiver);
+    assert!(link.corrupted > 100 && link.bytes > 2 << 20, "{link}");
+    assert_eq!(receiver.bad_checksums + receiver.malformed, link.corrupted);
+}

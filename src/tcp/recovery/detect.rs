@@ -9,7 +9,7 @@ use crate::units::Time;
 
 impl Recovery {
     /// Returns how many bytes it has judged lost.
-    #[inline]
+    #[inline(always)]
     pub(super) fn detect_losses(&mut self, now: Time, feedback: &Feedback, journal: &mut Journal) -> u64 {
         if feedback.advanced {
             self.duplicate_acks = 0;
@@ -30,7 +30,7 @@ impl Recovery {
     }
 
     /// RFC 8985 §6.2, step 5. It finds lost retransmissions too, since each has its own time of sending.
-    #[inline]
+    #[inline(always)]
     fn detect_by_time(&mut self, now: Time, sent: Offset, journal: &mut Journal) -> u64 {
         let mut lost = 0;
         self.reorder_deadline = Time::NEVER;

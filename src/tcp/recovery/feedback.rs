@@ -92,7 +92,7 @@ impl Recovery {
         arrivals.bytes > 0
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn summary(&self, now: Time, delivered: u64, lost: u64) -> Ack {
         Ack {
             now,
@@ -111,7 +111,7 @@ impl Recovery {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn inform_controller(&mut self, ack: &Ack) {
         if ack.delivered > 0 || ack.lost > 0 {
             self.controller.on_ack(ack);
@@ -123,7 +123,7 @@ impl Recovery {
         self.update_pacing_rate();
     }
 
-    #[inline]
+    #[inline(always)]
     fn record_arrivals(&mut self, now: Time, feedback: &Feedback) -> Arrivals {
         let mut arrivals = Arrivals::default();
         let (least_rtt, wants_first) = (self.rtt.least.unwrap_or_default(), self.rack.overtaking_seen);
@@ -165,7 +165,7 @@ impl Recovery {
     }
 
     /// Karn's rule: an ACK of something sent twice is no sample, unless its timestamp says which it answers.
-    #[inline]
+    #[inline(always)]
     fn measure(
         &mut self,
         now: Time,
@@ -183,7 +183,7 @@ impl Recovery {
         Some(now - witness.sent_at)
     }
 
-    #[inline]
+    #[inline(always)]
     fn consider_undo(&mut self, feedback: &Feedback, arrivals: &Arrivals, journal: &mut Journal) {
         let Some(suspicion) = &mut self.suspicion else { return };
         let tick_end = feedback.echoed_time.map(|start| start + TIMESTAMP_TICK);

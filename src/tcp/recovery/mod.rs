@@ -143,7 +143,7 @@ impl Recovery {
         self.update_pacing_rate();
     }
 
-    #[inline]
+    #[inline(always)]
     fn sample_rtt(&mut self, sample: Duration, exact: bool, journal: &mut Journal) {
         if exact {
             self.rtt.sample(sample)
@@ -168,7 +168,7 @@ impl Recovery {
     }
 
     /// The payload of a full segment.
-    #[inline]
+    #[inline(always)]
     pub fn mss(&self) -> u64 {
         u64::from(self.mtu.mss()) - self.option_bytes
     }
@@ -177,7 +177,7 @@ impl Recovery {
         self.mtu.lower_ceiling(mss);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn wanted_mtu_probe(&self, now: Time) -> Option<u64> {
         let len = u64::from(self.mtu.wanted_probe(now)?) - self.option_bytes;
         (self.timeouts_in_a_row == 0 && self.congestion_window() >= 6 * len).then_some(len)
@@ -187,7 +187,7 @@ impl Recovery {
         self.mtu.on_probe_sent(span.end, (span.end - span.start + self.option_bytes) as u16);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn congestion_window(&self) -> u64 {
         match self.episode.as_ref().and_then(|episode| episode.prr.as_ref()) {
             Some(prr) => prr.window,
@@ -216,7 +216,7 @@ impl Recovery {
     }
 
     /// A controller without a rate of its own is paced a little ahead of its window, as Linux does it.
-    #[inline]
+    #[inline(always)]
     fn update_pacing_rate(&mut self) {
         let from_window = || {
             let window = self.controller.window();
@@ -234,7 +234,7 @@ impl Recovery {
         span.start..span.end.min(span.start + self.mss())
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn next_retransmission(&self, window_end: Offset) -> Option<Span> {
         let span = self.fit(self.scoreboard.first_lost()?.span());
         if span.start < window_end {
@@ -246,7 +246,7 @@ impl Recovery {
     }
 
     /// Whether the congestion window has room for `len` more bytes. `sent` is SND.NXT.
-    #[inline]
+    #[inline(always)]
     pub fn window_admits(&mut self, len: u64, sent: Offset) -> bool {
         let in_flight = self.in_flight();
         let forced = self.must_resend && self.scoreboard.has_lost();
@@ -262,14 +262,14 @@ impl Recovery {
     }
 
     /// The application has run out of data.
-    #[inline]
+    #[inline(always)]
     pub fn on_nothing_to_send(&mut self) {
         if self.in_flight() + self.mss() <= self.congestion_window() {
             self.delivery.on_app_limited(self.in_flight());
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn on_sent(&mut self, now: Time, span: &Span) {
         let was_idle = self.scoreboard.is_empty();
         if was_idle {
@@ -292,7 +292,7 @@ impl Recovery {
         self.count_departure(now, span);
     }
 
-    #[inline]
+    #[inline(always)]
     fn count_departure(&mut self, now: Time, span: &Span) {
         self.last_sent_at = now;
         if let Some(prr) = self.episode.as_mut().and_then(|episode| episode.prr.as_mut()) {

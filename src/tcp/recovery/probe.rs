@@ -6,6 +6,7 @@ use super::Recovery;
 use super::scoreboard::Fate;
 use crate::tcp::congestion::Style;
 use crate::tcp::offset::{Offset, Span};
+use crate::units::nanos;
 
 /// The peer's thread may not run the moment that a segment arrives.
 const SCHEDULING_SLACK: Duration = Duration::from_millis(2);
@@ -34,10 +35,11 @@ impl Recovery {
             _ => probe.episode.is_none() && self.episode.is_none() && board.sacked_segments == 0,
         };
         let srtt = self.rtt.smoothed().filter(|_| allowed && self.uses_rack && !board.is_empty())?;
-        let round_trips = match self.style {
-            Style::Model => (srtt + (4 * self.rtt.variation()).max(srtt / 4)).min(2 * srtt),
+        let srtt = nanos(srtt);
+        let round_trips = Duration::from_nanos(match self.style {
+            Style::Model => srtt + (4 * nanos(self.rtt.variation())).max(srtt / 4).min(srtt),
             _ => 2 * srtt,
-        };
+        });
         let alone = board.segments() == 1;
         Some(round_trips + if alone { DELAYED_ACK_ALLOWANCE } else { SCHEDULING_SLACK })
     }

@@ -1,7 +1,7 @@
 //! One record for each segment sent, shared by SACK, RACK and rate sampling.
 //!
 //! Nothing that an ACK causes walks the window: each record is visited a fixed number of times in its life,
-//! and found by binary search.
+//! and found by a search.
 
 use std::collections::{BTreeSet, VecDeque};
 
@@ -50,6 +50,8 @@ pub(super) struct Scoreboard {
     lost: BTreeSet<Offset>,
     /// Always whole records, so the peer cannot make it larger than they are.
     sacked: SpanSet,
+    /// Blocks lately found to lie within `sacked`. Each ACK repeats the last one's.
+    known_blocks: [Option<Span>; 3],
     /// RFC 6675's `pipe`.
     pub in_flight: u64,
     pub sacked_bytes: u64,
@@ -61,11 +63,22 @@ pub(super) struct Scoreboard {
 
 impl Scoreboard {
     /// The index of the first record that ends at or after `offset`.
-    #[inline]
+    #[inline(always)]
     fn index_reaching(&self, offset: Offset) -> usize {
         match self.records.front() {
-            Some(first) if first.end < offset => self.records.partition_point(|sent| sent.end < offset),
+            Some(first) if first.end < offset => self.search(first, offset),
             _ => 0,
+        }
+    }
+
+    /// Records are nearly always of one size, so a division usually saves the binary search.
+    #[inline(never)]
+    fn search(&self, first: &Sent, offset: Offset) -> usize {
+        let guess = (offset - first.end).div_ceil(first.len().max(1)) as usize;
+        match self.records.get(guess) {
+            Some(sent) if sent.start < offset && offset <= sent.end => guess,
+            _ if self.records.back().is_some_and(|last| last.end < offset) => self.records.len(),
+            _ => self.records.partition_point(|sent| sent.end < offset),
         }
     }
 
@@ -104,7 +117,7 @@ impl Scoreboard {
         !self.lost.is_empty()
     }
 
-    #[inline]
+    #[inline(always)]
     fn depart(&mut self, span: &Span, now: Time, stamp: Stamp, resent: bool) -> Sent {
         let (serial, Span { start, end }) = (self.next_serial, span.clone());
         self.next_serial += 1;
@@ -113,7 +126,7 @@ impl Scoreboard {
         Sent { start, end, serial, sent_at: now, stamp, fate: Fate::InFlight, resent }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, span: &Span, now: Time, stamp: Stamp) {
         let sent = self.depart(span, now, stamp, false);
         self.records.push_back(sent);
@@ -136,7 +149,7 @@ impl Scoreboard {
     }
 
     /// Takes `sent` out of the totals for its fate.
-    #[inline]
+    #[inline(always)]
     fn withdraw(&mut self, sent: &Sent) {
         match sent.fate {
             Fate::InFlight => self.in_flight -= sent.len(),
@@ -146,8 +159,9 @@ impl Scoreboard {
     }
 
     /// Removes everything before `ack`, and reports what was not already known to have arrived.
-    #[inline]
+    #[inline(always)]
     pub fn acknowledge(&mut self, ack: Offset, mut on_delivered: impl FnMut(&Sent)) {
+        let advances = self.records.front().is_some_and(|first| first.start < ack);
         while let Some(first) = self.records.front_mut().filter(|first| first.start < ack) {
             let done = Sent { end: first.end.min(ack), ..*first };
             if first.end > ack {
@@ -164,17 +178,24 @@ impl Scoreboard {
                 on_delivered(&done);
             }
         }
-        if !self.sacked.is_empty() {
+        if advances && !self.sacked.is_empty() {
             self.sacked.remove_before(ack);
         }
     }
 
     /// Marks the records that lie wholly within `block`, and reports those that are news.
     pub fn sack(&mut self, block: Span, mut on_delivered: impl FnMut(&Sent)) {
-        if self.sacked.covers(&block) {
+        if self.known_blocks.contains(&Some(block.clone())) {
             return;
         }
-        let first = self.records.partition_point(|sent| sent.start < block.start);
+        if self.sacked.covers(&block) {
+            self.known_blocks.rotate_right(1);
+            self.known_blocks[0] = Some(block);
+            return;
+        }
+        let reached = self.index_reaching(block.start + 1);
+        let first =
+            reached + usize::from(self.records.get(reached).is_some_and(|sent| sent.start < block.start));
         let past_last = self.index_reaching(block.end + 1);
         if first >= past_last {
             return;
@@ -198,7 +219,7 @@ impl Scoreboard {
     }
 
     /// The segment that has been in flight for longest.
-    #[inline]
+    #[inline(always)]
     pub fn oldest_in_flight(&mut self) -> Option<Sent> {
         while let Some(&(serial, end)) = self.departures.front() {
             let sent = self.index_of(end).map(|index| &self.records[index]);
@@ -233,7 +254,11 @@ impl Scoreboard {
         Some(*sent)
     }
 
+    #[inline(always)]
     pub fn first_lost(&self) -> Option<&Sent> {
+        if !self.has_lost() {
+            return None;
+        }
         self.records.get(self.index_of(*self.lost.first()?)?)
     }
 
@@ -246,6 +271,7 @@ impl Scoreboard {
     /// RFC 2018 §8: the peer may have thrown away what it had selectively acknowledged.
     pub fn forget_sacks(&mut self) {
         self.sacked.clear();
+        self.known_blocks = Default::default();
         (self.sacked_bytes, self.sacked_segments) = (0, 0);
         self.rebuild(Fate::Sacked);
     }
