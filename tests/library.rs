@@ -104,6 +104,15 @@ fn an_address_that_never_answers_does_not_hold_up_the_next() {
     let listener = towline::TcpListener::bind("127.0.0.1:0").unwrap();
     let addresses: [SocketAddr; 2] = [silent.local_addr().unwrap(), listener.local_addr().unwrap()];
     assert_eq!(towline::TcpStream::connect(&addresses[..]).unwrap().peer_addr().unwrap(), addresses[1]);
+    let shared =
+        towline::net::Endpoint::bind(SocketAddr::new(addresses[1].ip(), 0), &Default::default()).unwrap();
+    let silent_too = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let stream =
+        shared.connect(&[addresses[0], silent_too.local_addr().unwrap(), addresses[1]][..], 9293).unwrap();
+    assert_eq!(
+        (stream.local_addr().unwrap(), stream.peer_addr().unwrap()),
+        (shared.local_addr(), addresses[1])
+    );
     let alone = towline::TcpStream::connect_timeout(&addresses[0], Duration::from_millis(50));
     assert_eq!(alone.unwrap_err().kind(), ErrorKind::TimedOut);
 }
@@ -176,6 +185,21 @@ async fn tokio_reads_and_writes_and_shuts_down() {
     let ((mut from, mut to), mut echo) = (tokio::io::split(client), Vec::new());
     tokio::spawn(async move { to.write_all(&vec![7; 5 << 20]).await.and(to.shutdown().await).unwrap() });
     assert_eq!(from.read_to_end(&mut echo).await.unwrap(), 5 << 20);
+}
+
+#[cfg(feature = "tokio")]
+#[tokio::test]
+async fn tokio_races_addresses_and_a_connect_that_is_cancelled_frees_its_socket() {
+    let silent = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let listener = towline::tokio::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let addresses = [silent.local_addr().unwrap(), listener.local_addr().unwrap()];
+
+    let connect = towline::tokio::TcpStream::connect(addresses[0]);
+    tokio::time::timeout(Duration::from_millis(20), connect).await.unwrap_err();
+    UdpSocket::bind(silent.recv_from(&mut [0; 100]).unwrap().1).expect("the port is free again");
+
+    let stream = tokio::spawn(async move { towline::tokio::TcpStream::connect(&addresses[..]).await });
+    assert_eq!(stream.await.unwrap().unwrap().get_ref().peer_addr().unwrap(), addresses[1]);
 }
 
 #[test]

@@ -5,8 +5,10 @@ use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use super::driver::{Core, Driver};
-use super::socket::{Socket, interface_mtu};
+use super::dial::Dial;
+use super::driver::Driver;
+use super::socket::{Socket, interface_mtu, no_addresses};
+use super::stack::Stack;
 use super::{Options, TcpListener, TcpStream, exit};
 use crate::netem::{Direction, LinkStats};
 use crate::tcp::{Counters, State};
@@ -26,8 +28,7 @@ struct Handle {
 impl Endpoint {
     /// Binds the first of the UDP addresses that can be bound. `[::]` takes IPv4 too.
     pub fn bind(address: impl ToSocketAddrs, options: &Options) -> io::Result<Self> {
-        let mut socket =
-            Err(io::Error::new(io::ErrorKind::InvalidInput, "could not resolve to any addresses"));
+        let mut socket = Err(no_addresses());
         for address in address.to_socket_addrs()? {
             socket = socket.or_else(|_| Socket::bind(address, options));
         }
@@ -51,30 +52,27 @@ impl Endpoint {
 
     /// Listens on a TCP port.
     pub fn listen(&self, tcp_port: u16) -> io::Result<TcpListener> {
-        self.driver().act(|core, _| {
-            core.outgoing = Direction::Reverse;
-            core.host.listen(tcp_port, self.driver().options.backlog)
+        self.driver().act(|stack, _| {
+            stack.outgoing = Direction::Reverse;
+            stack.host.listen(tcp_port, self.driver().options.backlog)
         })?;
         Ok(TcpListener::new(self.clone(), tcp_port))
     }
 
-    /// Connects to a TCP port at the UDP address `remote`, and waits for the handshake.
-    pub fn connect(&self, remote: SocketAddr, tcp_port: u16) -> io::Result<TcpStream> {
-        let stream = self.start_connecting(remote, tcp_port)?;
-        match super::waiters::block_on(self.driver().options.connect_timeout, |waker| {
-            stream.poll_connected(waker)
-        }) {
-            Err(error) if error.kind() == io::ErrorKind::WouldBlock => Err(io::ErrorKind::TimedOut.into()),
-            connected => connected.map(|()| stream),
-        }
+    /// Connects to a TCP port at the UDP address `remote`, and waits for the handshake. Several addresses are
+    /// raced, as by [`TcpStream::connect`].
+    pub fn connect(&self, remote: impl ToSocketAddrs, tcp_port: u16) -> io::Result<TcpStream> {
+        Dial::new(remote.to_socket_addrs()?, &self.driver().options).sharing(self, tcp_port).wait()
     }
 
     pub(super) fn start_connecting(&self, remote: SocketAddr, tcp_port: u16) -> io::Result<TcpStream> {
         let route = self.driver().socket.route_to(remote)?;
         let mtu = interface_mtu(route);
-        let id = self.driver().act(|core, now| {
-            let id = core.host.connect(now, route, tcp_port)?;
-            mtu.inspect(|&mtu| core.host.limit_mtu(id, mtu));
+        let id = self.driver().act(|stack, now| {
+            let id = stack.host.connect(now, route, tcp_port)?;
+            if let Some(mtu) = mtu {
+                stack.host.limit_mtu(id, mtu);
+            }
             io::Result::Ok(id)
         })?;
         Ok(TcpStream::new(self.clone(), id))
@@ -94,12 +92,12 @@ impl Endpoint {
     /// Those that have not are dropped without a word, and every call on them fails.
     pub fn close(&self, patience: Duration) {
         let driver = self.driver();
-        driver.wait_until(patience, |core| !core.is_busy());
+        driver.wait_until(patience, |stack| !stack.is_busy());
         // What has been sent may still be inside an emulated link.
-        driver.wait_until(Duration::from_secs(2), Core::is_flushed);
-        driver.act(|core, now| {
-            core.host.shut_down(now, false);
-            core.stopped = true;
+        driver.wait_until(Duration::from_secs(2), Stack::is_flushed);
+        driver.act(|stack, now| {
+            stack.host.shut_down(now, false);
+            stack.stopped = true;
         });
     }
 
@@ -109,11 +107,11 @@ impl Endpoint {
     /// the peer's next ACK draws another that fits.
     pub fn abort(&self) {
         let driver = self.driver();
-        let slowest = driver.act(|core, now| {
-            let live = core.host.connection_ids().into_iter().filter_map(|id| core.host.status(id).ok());
+        let slowest = driver.act(|stack, now| {
+            let live = stack.host.connection_ids().into_iter().filter_map(|id| stack.host.status(id).ok());
             let live = live.filter(|status| !status.state.is_over() && status.state != State::SynSent);
             let slowest = live.map(|status| status.srtt.unwrap_or_default()).max();
-            core.host.shut_down(now, true);
+            stack.host.shut_down(now, true);
             slowest
         });
         if let Some(round_trip) = slowest {
@@ -125,9 +123,9 @@ impl Endpoint {
 
 impl Drop for Handle {
     fn drop(&mut self) {
-        let is_busy = self.driver.act(|core, _| {
-            core.abandoned = true;
-            core.is_busy() && !core.stopped
+        let is_busy = self.driver.act(|stack, _| {
+            stack.abandoned = true;
+            stack.is_busy() && !stack.stopped
         });
         // With nothing left to deliver, the port is free again by the time that this returns.
         if let Some(thread) =

@@ -2,9 +2,10 @@
 //! process, so the process waits for it on the way out.
 
 use std::sync::{Arc, Mutex, Once, PoisonError, Weak};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use super::driver::{Core, Driver};
+use super::driver::Driver;
+use super::stack::Stack;
 
 /// The wait ends when nothing has been acknowledged for this long.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -25,19 +26,18 @@ extern "C" fn finish_all() {
     let drivers = std::mem::take(&mut *DRIVERS.lock().unwrap_or_else(PoisonError::into_inner));
     let mut drivers: Vec<_> = drivers.iter().filter_map(Weak::upgrade).collect();
     for driver in &drivers {
-        driver.act(|core, now| {
-            core.host.connection_ids().into_iter().for_each(|id| core.host.release(now, id))
+        driver.act(|stack, now| {
+            stack.host.connection_ids().into_iter().for_each(|id| stack.host.release(now, id))
         });
     }
     let acked = |driver: &Driver| driver.lock().host.counters().bytes_acked;
-    let is_done = |core: &Core| core.is_flushed() && core.host.has_delivered_everything();
+    let is_done = |stack: &Stack| stack.is_flushed() && stack.host.has_delivered_everything();
     while !drivers.is_empty() {
-        let deadline = std::time::Instant::now() + PATIENCE;
+        let deadline = Instant::now() + PATIENCE;
         let before: Vec<u64> = drivers.iter().map(|driver| acked(driver)).collect();
         let mut before = before.into_iter();
         drivers.retain(|driver| {
-            let finished =
-                driver.wait_until(deadline.saturating_duration_since(std::time::Instant::now()), is_done);
+            let finished = driver.wait_until(deadline.saturating_duration_since(Instant::now()), is_done);
             before.next() < Some(acked(driver)) && !finished
         });
     }

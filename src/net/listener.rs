@@ -88,9 +88,9 @@ impl TcpListener {
 
     pub(super) fn poll_accept(&self, waker: &Waker) -> Poll<io::Result<Accepted>> {
         let port = self.0.tcp_port;
-        let accepted = self.endpoint().driver().act(|core, _| {
-            let id = core.host.accept(port).inspect_err(|_| core.waiters.add_acceptor(port, waker))?;
-            Ok((id, core.host.route(id)?.remote, core.host.was_greeted(id)))
+        let accepted = self.endpoint().driver().act(|stack, _| {
+            let id = stack.host.accept(port).inspect_err(|_| stack.waiters.add_acceptor(port, waker))?;
+            Ok((id, stack.host.route(id)?.remote, stack.host.was_greeted(id)))
         });
         match accepted {
             Err(Error::WouldBlock) => Poll::Pending,
@@ -106,7 +106,7 @@ impl TcpListener {
 
 impl Drop for Shared {
     fn drop(&mut self) {
-        self.endpoint.driver().act(|core, now| core.host.stop_listening(now, self.tcp_port));
+        self.endpoint.driver().act(|stack, now| stack.host.stop_listening(now, self.tcp_port));
     }
 }
 

@@ -16,6 +16,7 @@ mod outbox;
 mod relay;
 mod sleep;
 mod socket;
+mod stack;
 mod stream;
 #[cfg(feature = "tokio")]
 pub mod tokio;

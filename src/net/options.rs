@@ -1,7 +1,7 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use crate::netem::Profile;
+use crate::netem::{Path, Profile};
 use crate::observe::Recorder;
 use crate::tcp::Config;
 use crate::wire::DEFAULT_PORT;
@@ -34,6 +34,13 @@ pub struct Options {
     pub connect_timeout: Option<Duration>,
     /// Where to record what happens.
     pub recorder: Option<Recorder>,
+}
+
+impl Options {
+    /// The path to emulate, with the seed that applies.
+    pub(super) fn path<T: Clone>(&self) -> Option<Path<T>> {
+        self.profile.as_ref().map(|profile| Path::new(profile, profile.seed().unwrap_or(self.seed)))
+    }
 }
 
 impl Default for Options {

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::io;
+use std::time::Duration;
 
 use nix::errno::Errno;
 
@@ -13,6 +14,8 @@ const MOST_BYTES: usize = 65_487;
 const MOST_DATAGRAMS: usize = 64;
 /// A send can fail in place of an earlier one to somebody else, so one failure proves nothing.
 const TRIES: u32 = 4;
+/// How long to wait after [`Stall::DeviceFull`].
+pub(super) const DEVICE_RETRY: Duration = Duration::from_millis(1);
 
 /// Datagrams laid end to end, all `stride` long but the last.
 #[derive(Clone, Copy, Debug)]

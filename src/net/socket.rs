@@ -80,11 +80,13 @@ fn probe(local: IpAddr, remote: SocketAddr) -> io::Result<UdpSocket> {
 }
 
 /// The MTU of the interface that leads along `route`, where the system tells.
+#[cfg(target_os = "linux")]
 pub(super) fn interface_mtu(route: Route) -> Option<u16> {
-    let _probe = probe(route.local, route.remote).ok()?;
-    #[cfg(target_os = "linux")]
-    return super::linux::path_mtu(&_probe, route.remote.is_ipv4());
-    #[cfg(not(target_os = "linux"))]
+    super::linux::path_mtu(&probe(route.local, route.remote).ok()?, route.remote.is_ipv4())
+}
+
+#[cfg(not(target_os = "linux"))]
+pub(super) fn interface_mtu(_: Route) -> Option<u16> {
     None
 }
 
@@ -95,6 +97,11 @@ pub(super) fn any_address_like(remote: SocketAddr) -> SocketAddr {
     } else {
         (Ipv6Addr::UNSPECIFIED, 0).into()
     }
+}
+
+/// std's words for a name with no address.
+pub(super) fn no_addresses() -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidInput, "could not resolve to any addresses")
 }
 
 fn size_buffers(socket: &socket2::Socket, wanted: usize) -> usize {

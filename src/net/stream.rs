@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Poll, Waker};
 use std::time::Duration;
 
-use super::dial::dial;
+use super::dial::Dial;
 use super::waiters::{Interest, block_on};
 use super::{Endpoint, Options};
 use crate::host::{ConnectionId, Host, Route};
@@ -73,12 +73,15 @@ impl TcpStream {
 
     /// Like [`Self::connect`], with settings of your own.
     pub fn connect_with(address: impl ToSocketAddrs, options: &Options) -> io::Result<Self> {
-        dial(address.to_socket_addrs()?.collect(), options)
+        Dial::new(address.to_socket_addrs()?, options).wait()
     }
 
     /// Like [`Self::connect`], giving up after `timeout`.
     pub fn connect_timeout(address: &SocketAddr, timeout: Duration) -> io::Result<Self> {
-        dial(vec![*address], &Options { connect_timeout: refuse_zero(Some(timeout))?, ..Options::default() })
+        Self::connect_with(
+            address,
+            &Options { connect_timeout: refuse_zero(Some(timeout))?, ..Options::default() },
+        )
     }
 
     /// The socket that carries this connection.
@@ -112,15 +115,15 @@ impl TcpStream {
 
     /// Why the connection failed, if it has.
     pub fn take_error(&self) -> io::Result<Option<io::Error>> {
-        let core = self.endpoint().driver().lock();
-        Ok(core.host.connection(self.0.id).and_then(|connection| connection.failure()).map(Into::into))
+        let stack = self.endpoint().driver().lock();
+        Ok(stack.host.connection(self.0.id).and_then(|connection| connection.failure()).map(Into::into))
     }
 
     fn act<T>(
         &self,
         action: impl FnOnce(&mut Host, Time, ConnectionId) -> Result<T, Error>,
     ) -> io::Result<T> {
-        Ok(self.endpoint().driver().act(|core, now| action(&mut core.host, now, self.0.id))?)
+        Ok(self.endpoint().driver().act(|stack, now| action(&mut stack.host, now, self.0.id))?)
     }
 
     /// Ends reading, writing or both. Ending writing sends a FIN after what is queued.
@@ -128,9 +131,9 @@ impl TcpStream {
         if how != Shutdown::Write {
             self.0.read_is_shut.store(true, Ordering::SeqCst);
         }
-        self.endpoint().driver().act(|core, now| {
-            core.waiters.dismiss(self.0.id);
-            match (how != Shutdown::Read).then(|| core.host.close(now, self.0.id)) {
+        self.endpoint().driver().act(|stack, now| {
+            stack.waiters.dismiss(self.0.id);
+            match (how != Shutdown::Read).then(|| stack.host.close(now, self.0.id)) {
                 None | Some(Ok(()) | Err(Error::Closing)) => Ok(()),
                 Some(Err(_)) => Err(Error::DoesNotExist.into()),
             }
@@ -220,9 +223,9 @@ impl TcpStream {
         waker: &Waker,
         call: impl FnOnce(&mut Host) -> Result<T, Error>,
     ) -> Poll<io::Result<T>> {
-        self.endpoint().driver().act(|core, _| match call(&mut core.host) {
+        self.endpoint().driver().act(|stack, _| match call(&mut stack.host) {
             Err(Error::WouldBlock) => {
-                core.waiters.add(self.0.id, interest, waker);
+                stack.waiters.add(self.0.id, interest, waker);
                 Poll::Pending
             }
             result => Poll::Ready(result.map_err(Into::into)),
@@ -274,9 +277,9 @@ impl TcpStream {
 
 impl Drop for Shared {
     fn drop(&mut self) {
-        self.endpoint.driver().act(|core, now| {
-            core.waiters.dismiss(self.id);
-            core.host.release(now, self.id);
+        self.endpoint.driver().act(|stack, now| {
+            stack.waiters.dismiss(self.id);
+            stack.host.release(now, self.id);
         });
     }
 }

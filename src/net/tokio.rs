@@ -15,13 +15,15 @@
 use std::future::poll_fn;
 use std::io;
 use std::net::{Shutdown, SocketAddr};
-use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::pin::{Pin, pin};
+use std::task::{Context, Poll, ready};
 
 use ::tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use ::tokio::net::{ToSocketAddrs, lookup_host};
+use ::tokio::time::sleep_until;
 
 use super::Options;
+use super::dial::Dial;
 
 /// A connection that implements [`AsyncRead`] and [`AsyncWrite`]. Make one from a blocking stream with `From`.
 #[derive(Debug)]
@@ -32,17 +34,28 @@ pub struct TcpStream(super::TcpStream);
 pub struct TcpListener(super::TcpListener);
 
 impl TcpStream {
-    /// Connects to a UDP address, racing several as [`crate::TcpStream::connect`] does.
+    /// Connects to a UDP address, racing several as [`crate::TcpStream::connect`] does. It is safe to cancel.
+    ///
+    /// # Panics
+    /// If there are several addresses, or a timeout, and the runtime was built without its timers.
     pub async fn connect(address: impl ToSocketAddrs) -> io::Result<Self> {
         Self::connect_with(address, &Options::default()).await
     }
 
     /// Like [`Self::connect`], with settings of your own.
     pub async fn connect_with(address: impl ToSocketAddrs, options: &Options) -> io::Result<Self> {
-        let (addresses, options) = (lookup_host(address).await?.collect::<Vec<_>>(), options.clone());
-        ::tokio::task::spawn_blocking(move || super::TcpStream::connect_with(&*addresses, &options))
-            .await?
-            .map(Self)
+        let mut dial = Dial::new(lookup_host(address).await?, options);
+        let mut alarm = pin!(None);
+        poll_fn(|context| {
+            loop {
+                if let Poll::Ready(result) = dial.poll(context.waker()) {
+                    return Poll::Ready(result.map(Self));
+                }
+                alarm.set(dial.deadline().map(|deadline| sleep_until(deadline.into())));
+                ready!(alarm.as_mut().as_pin_mut().map_or(Poll::Pending, |alarm| alarm.poll(context)));
+            }
+        })
+        .await
     }
 
     /// The blocking stream, for its addresses, settings and status.

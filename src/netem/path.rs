@@ -62,12 +62,13 @@ impl<T: Clone> Path<T> {
         self.links[direction as usize].is_empty()
     }
 
-    /// The explanation of an overflow, once, when there has been one.
-    pub fn take_advice(&mut self) -> Option<&'static str> {
-        let advice =
-            self.links.iter().find_map(|link| link.stats.overflow_advice()).filter(|_| !self.advised)?;
-        self.advised = true;
-        Some(advice)
+    /// Explains an overflow, once, when there has been one.
+    pub fn log_advice(&mut self) {
+        if let Some(advice) = self.links.iter().find_map(|link| link.stats.overflow_advice())
+            && !std::mem::replace(&mut self.advised, true)
+        {
+            log::warn!("{advice}");
+        }
     }
 
     /// Forward, then reverse.

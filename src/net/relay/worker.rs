@@ -1,134 +1,27 @@
-//! An emulated link between any UDP program and its clients.
+//! The relay's thread: one socket in front, and one towards the server for each client.
 
 use std::collections::HashMap;
-use std::io;
-use std::net::SocketAddr;
 use std::os::fd::AsFd;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::thread::{self, JoinHandle};
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use nix::poll::{PollFd, PollFlags};
 
-use super::Options;
-use super::clock::Clock;
-use super::driver::DEVICE_RETRY;
-use super::icmp::take_bounces;
-use super::inbox::{Arrival, Inbox};
-use super::outbox::Outbox;
-use super::sleep::{self, Bell};
-use super::socket::{Socket, any_address_like};
+use super::{RelayLimits, RelayStats, StopSignal};
 use crate::host::Route;
-use crate::netem::{Direction, LinkStats, Packet, Path};
+use crate::net::Options;
+use crate::net::clock::Clock;
+use crate::net::icmp::take_bounces;
+use crate::net::inbox::{Arrival, Inbox};
+use crate::net::outbox::{DEVICE_RETRY, Outbox};
+use crate::net::sleep::{self, Bell};
+use crate::net::socket::{Socket, any_address_like};
+use crate::netem::{Direction, Packet, Path, Profile};
 use crate::units::Time;
 
 /// Packets due within this of each other leave together. A fast link could not afford a wake-up for each.
 const GRAIN: Duration = Duration::from_micros(100);
 const SWEEP_EVERY: Duration = Duration::from_millis(250);
-
-/// How many clients a [`Relay`] serves, and for how long.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct RelayLimits {
-    /// Datagrams from further clients are dropped. Each client costs a file descriptor.
-    pub clients: usize,
-    /// A client is forgotten after this long with no datagram either way.
-    pub idle: Duration,
-}
-
-impl Default for RelayLimits {
-    fn default() -> Self {
-        Self { clients: 512, idle: Duration::from_secs(120) }
-    }
-}
-
-/// What a [`Relay`] has done.
-#[derive(Clone, Copy, Debug, Default, serde::Serialize)]
-#[non_exhaustive]
-pub struct RelayStats {
-    /// From the clients to the server.
-    pub forward: LinkStats,
-    /// From the server to the clients.
-    pub reverse: LinkStats,
-    /// Clients served.
-    pub clients: u64,
-    /// Clients forgotten for being idle.
-    pub expired: u64,
-    /// Datagrams dropped because there was no room for their client.
-    pub turned_away: u64,
-    /// Datagrams that left the link but that the system would not send.
-    pub unsendable: u64,
-}
-
-/// Passes datagrams between its clients and one server through an emulated path, which all clients share.
-/// Like a NAT, it gives each client a port of its own. It runs on its own thread until stopped or dropped.
-#[derive(Debug)]
-pub struct Relay {
-    address: SocketAddr,
-    stop: Arc<(AtomicBool, Bell)>,
-    thread: Option<JoinHandle<RelayStats>>,
-}
-
-impl Relay {
-    /// Starts to relay from `listen` to `server`. Of `options`, it uses those about the path and the socket.
-    pub fn start(
-        listen: SocketAddr,
-        server: SocketAddr,
-        options: &Options,
-        limits: RelayLimits,
-    ) -> io::Result<Self> {
-        let front = Port::new(Socket::bind(listen, options)?);
-        let (address, stop) = (front.socket.address, Arc::new((AtomicBool::new(false), Bell::new()?)));
-        let to_server = Socket::bind(any_address_like(server), options)?.route_to(server)?;
-        let is_own_address = to_server.remote.ip() == address.ip()
-            || address.ip().is_unspecified()
-                && (to_server.remote.ip() == to_server.local || to_server.remote.ip().is_loopback());
-        if is_own_address && server.port() == address.port() {
-            return Err(io::Error::new(io::ErrorKind::InvalidInput, "the relay would send to itself"));
-        }
-        let profile = options.profile.clone().unwrap_or_default();
-        let path = Path::new(&profile, profile.seed().unwrap_or(options.seed));
-        let (clients, stats) = (HashMap::new(), RelayStats::default());
-        let worker = Worker {
-            options: options.clone(),
-            limits,
-            to_server,
-            clock: Clock::new(),
-            path,
-            front,
-            clients,
-            stats,
-        };
-        let thread = thread::Builder::new().name("towline-relay".into()).spawn({
-            let stop = stop.clone();
-            move || worker.run(&stop.0, &stop.1)
-        })?;
-        Ok(Self { address, stop, thread: Some(thread) })
-    }
-
-    /// The address that clients send to.
-    pub fn local_addr(&self) -> SocketAddr {
-        self.address
-    }
-
-    /// Stops, and returns the counters.
-    pub fn stop(mut self) -> RelayStats {
-        self.halt()
-    }
-
-    fn halt(&mut self) -> RelayStats {
-        self.stop.0.store(true, Ordering::SeqCst);
-        self.stop.1.ring();
-        self.thread.take().and_then(|thread| thread.join().ok()).unwrap_or_default()
-    }
-}
-
-impl Drop for Relay {
-    fn drop(&mut self) {
-        self.halt();
-    }
-}
 
 struct Port {
     socket: Socket,
@@ -157,7 +50,7 @@ impl Port {
     }
 }
 
-struct Worker {
+pub(super) struct Worker {
     options: Options,
     limits: RelayLimits,
     to_server: Route,
@@ -170,10 +63,23 @@ struct Worker {
 }
 
 impl Worker {
-    fn run(mut self, stop: &AtomicBool, bell: &Bell) -> RelayStats {
+    pub fn new(front: Socket, to_server: Route, options: &Options, limits: RelayLimits) -> Self {
+        Self {
+            options: options.clone(),
+            limits,
+            to_server,
+            clock: Clock::new(),
+            path: options.path().unwrap_or_else(|| Path::new(&Profile::default(), options.seed)),
+            front: Port::new(front),
+            clients: HashMap::new(),
+            stats: RelayStats::default(),
+        }
+    }
+
+    pub fn run(mut self, stop: &StopSignal) -> RelayStats {
         sleep::sharpen_timers();
         let (mut inbox, mut next_sweep) = (Inbox::new(), Time::ZERO);
-        while !stop.load(Ordering::SeqCst) {
+        while !stop.is_given.load(Ordering::SeqCst) {
             let now = self.clock.now();
             self.deliver(now);
             let mut all_sent = true;
@@ -184,7 +90,7 @@ impl Worker {
                 next_sweep = now + SWEEP_EVERY;
                 self.stats.expired +=
                     self.clients.extract_if(|_, port| now - port.last_used > self.limits.idle).count() as u64;
-                self.path.take_advice().inspect(|advice| log::warn!("{advice}"));
+                self.path.log_advice();
             }
             let arrival = self.path.next_arrival().map(|arrival| arrival.max(now + GRAIN));
             let wake = [
@@ -192,7 +98,7 @@ impl Worker {
                 (!all_sent).then(|| now + DEVICE_RETRY),
                 (!self.clients.is_empty()).then_some(next_sweep),
             ];
-            for (client, events) in self.wait(bell, wake.into_iter().flatten().min()) {
+            for (client, events) in self.wait(&stop.bell, wake.into_iter().flatten().min()) {
                 self.receive(&mut inbox, client, events);
             }
         }
