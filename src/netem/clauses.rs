@@ -55,7 +55,8 @@ pub(super) fn loss(words: &mut Words) -> Parsed<Loss> {
     // `packets` has been taken by now if it was there, and is listed so that it can be suggested.
     const MODELS: [&str; 4] = ["random", "state", "gemodel", "packets"];
     let names_a_model = !words.has_number() && words.peek().is_some();
-    match if names_a_model { MODELS[words.choice(&MODELS)?] } else { "random" } {
+    let model = if names_a_model { MODELS[words.choice(&MODELS)?] } else { "random" };
+    match model {
         "state" => four_state(words),
         "gemodel" => gilbert_elliott(words),
         _ => chance(words).map(Loss::Random),
@@ -142,7 +143,8 @@ fn queue_size(word: &str) -> Result<QueueSize, QuantityError> {
 pub(super) fn queue(words: &mut Words) -> Parsed<Queue> {
     const OPTIONS: [&str; 4] = ["codel", "droptail", "drop-tail", "ecn"];
     let mut queue = Queue { size: QueueSize::Packets(DEFAULT_LIMIT), codel: None, marks: false };
-    if !words.peek().is_some_and(|word| OPTIONS.contains(&word.as_str())) {
+    let mut is_sized = !words.peek().is_some_and(|word| OPTIONS.contains(&word.as_str()));
+    if is_sized {
         queue.size = words.value("a size such as 100p, 64k, 50ms or 1bdp", queue_size)?;
     }
     loop {
@@ -157,7 +159,12 @@ pub(super) fn queue(words: &mut Words) -> Parsed<Queue> {
             }
             codel if words.accept(&["droptail", "drop-tail"]) => *codel = None,
             _ if words.accept(&["ecn"]) => queue.marks = true,
-            _ if words.has_number() => queue.size = words.value("a size", queue_size)?,
+            _ if words.has_number() => {
+                queue.size = words.value("a size", queue_size)?;
+                if std::mem::replace(&mut is_sized, true) {
+                    return Err(words.error("the queue has its size already; for CoDel's times, write \"codel target 5ms interval 100ms\""));
+                }
+            }
             _ => return Ok(queue),
         }
     }

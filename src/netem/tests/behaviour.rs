@@ -248,6 +248,9 @@ fn codel_waits_an_interval_and_then_drops_ever_faster() {
     )
     .stats;
     assert_eq!((marking.codel, marking.marked), (0, 5));
+    let impatient =
+        paced("rate 12mbit queue codel target 2ms interval 20ms", 400, 1500, Duration::from_micros(500));
+    assert_eq!(impatient.lost_numbers()[..2], [25, 46]);
     assert_eq!(paced("rate 12mbit queue codel", 4000, 1500, ms(1)).stats.codel, 0);
 }
 
@@ -302,11 +305,9 @@ fn the_seed_decides_every_fate_and_one_impairment_does_not_disturb_another() {
 
     let (alone, with_loss) =
         (paced("delay 9ms 5ms", 500, 40, ms(1)), paced("delay 9ms 5ms loss 30%", 500, 40, ms(1)));
-    assert!(with_loss.arrivals.iter().all(|(at, packet)| alone.arrivals.iter().any(|(then, same)| (
-        then, same.tag
-    ) == (
-        at, packet.tag
-    ))));
+    let delays_alone = alone.delays();
+    let survivors = (0..500).filter(|&tag| with_loss.fates[tag] == Fate::Arrives);
+    assert_eq!(with_loss.delays(), survivors.map(|tag| delays_alone[tag]).collect::<Vec<_>>());
 
     let mut path = Path::new(&"loss 50%".parse().unwrap(), 1);
     let packet = Packet::new(Vec::new(), [10, 0, 0, 1].into(), Ecn::NotEct, ());

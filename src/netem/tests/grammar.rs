@@ -41,6 +41,8 @@ fn an_error_points_at_the_word_and_names_the_cure() {
         ("ecn", "it needs a loss clause"),
         ("delay 1ms distribution normal", "it needs a jitter"),
         ("slot 2ms 1ms", "MAX cannot be below"),
+        ("rate 1mbit queue 1s codel 5ms 100ms", "word 6, \"5ms\": the queue has its size already"),
+        ("rate 1mbit queue codel 5ms 100ms", "\"codel target 5ms interval 100ms\""),
         ("queue 10p", "it needs a rate"),
         ("repeat 1s", "it needs changes"),
         ("drop packets 9-3", "from 9 to"),
