@@ -126,3 +126,18 @@ fn a_thousand_connections_are_held_at_once() {
         assert_eq!(heard, number.to_be_bytes());
     }
 }
+
+#[test]
+fn the_command_that_the_far_end_prints_works_when_pasted() {
+    let (desk, server) = (Desk::new(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let target = server.local_addr().unwrap();
+    let far =
+        desk.start(&format!("forward --serve 127.0.0.1:0 --to {target} --tcp-port 7 --compress-headers"));
+    let near = desk.start(&far.invitation().replace("PORT", "0"));
+    let mut client = TcpStream::connect(near.says("Listening on TCP ")).unwrap();
+    client.write_all(b"hello").and_then(|()| client.shutdown(Shutdown::Write)).unwrap();
+    server.set_nonblocking(true).unwrap();
+    let accepted = wait_for("the far end to dial", || server.accept().ok()).0;
+    accepted.set_nonblocking(false).unwrap();
+    assert_eq!(read_all(&accepted).unwrap(), b"hello");
+}

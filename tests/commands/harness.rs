@@ -92,6 +92,13 @@ impl Process {
         })
     }
 
+    /// The arguments of the command that it prints for the other end.
+    pub fn invitation(&self) -> String {
+        wait_for("the invitation", || {
+            Some(self.stderr.lock().unwrap().split_once("    towline ")?.1.lines().next()?.to_owned())
+        })
+    }
+
     /// The loopback address of the UDP port that it listens on.
     pub fn address(&self) -> SocketAddr {
         let announced: SocketAddr = self.says("Listening on UDP ").parse().unwrap();

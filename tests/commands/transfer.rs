@@ -23,11 +23,8 @@ fn the_demo_sends_a_file_over_a_lossy_link_and_verifies_it() {
 fn the_command_that_recv_prints_works_when_pasted() {
     let desk = Desk::new();
     desk.write("FILE", noise(300_001, 1));
-    let receiver = desk.start("recv --listen 127.0.0.1:0 --out out --tcp-port 7");
-    let (address, code) = (receiver.says("towline send FILE "), receiver.says("--code "));
-    let sender = desk
-        .run(&format!("send FILE {address} --code {code} --tcp-port {}", receiver.says("--tcp-port ")))
-        .succeeded();
+    let receiver = desk.start("recv --listen 127.0.0.1:0 --out out --tcp-port 7 --compress-headers");
+    let sender = desk.run(&receiver.invitation()).succeeded();
     desk.assert_copied("FILE");
     assert!(
         sender.stdout.is_empty() && sender.stderr.starts_with("Sent 1 file, 292.97 KiB in "),

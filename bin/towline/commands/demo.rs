@@ -86,9 +86,9 @@ pub fn run(mut args: Args) -> Result<()> {
         network.dial(&[address]).context("no connection over that link; does it lose everything?")?;
     let endpoint = stream.endpoint().clone();
     send::open_session(stream, Some(&code), Audience::given(args.json), began)?.send(offer)?;
-    endpoint.link_stats().inspect(|[forward, reverse]| {
-        say(format_args!("Link, forward: {forward}\nLink, reverse: {reverse}"))
-    });
+    if let Some([forward, reverse]) = endpoint.link_stats() {
+        say(format_args!("Link, forward: {forward}\nLink, reverse: {reverse}"));
+    }
     ensure!(digest(&path)? == digest(&copy)?, "the copy differs from the original");
     say("Verified: the copy is identical");
     Ok(())

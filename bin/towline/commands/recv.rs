@@ -9,7 +9,6 @@ use nix::unistd::{AccessFlags, access};
 use serde_json::json;
 use towline::TcpListener;
 use towline::transfer::{self, Code, Destination, Door, Service};
-use towline::wire::DEFAULT_PORT;
 
 use crate::options::{SecretArgs, SocketArgs, Traffic};
 use crate::support::address::{Address, reachable_at};
@@ -17,6 +16,7 @@ use crate::support::console::{emit, is_quiet, tell};
 use crate::support::doorman;
 use crate::support::failure::{Reported, describe, shown};
 use crate::support::meter::Audience;
+use crate::support::network::Network;
 use crate::support::session::Session;
 
 const MOST_UNPROVEN: usize = 128;
@@ -62,11 +62,11 @@ pub fn run(args: Args) -> Result<()> {
             std::fs::create_dir_all(&args.out).and_then(|()| Ok(access(&args.out, AccessFlags::W_OK)?));
         usable.with_context(|| format!("cannot write in {}", shown(&args.out)))?;
     }
-    announce(&args, listener.local_addr()?, code.as_ref())?;
+    announce(&args, &network, listener.local_addr()?, code.as_ref())?;
     serve(listener, code, (!args.stdout).then_some(destination), args.keep_open, Audience::given(args.json))
 }
 
-fn announce(args: &Args, bound: SocketAddr, code: Option<&Code>) -> Result<()> {
+fn announce(args: &Args, network: &Network, bound: SocketAddr, code: Option<&Code>) -> Result<()> {
     let addresses = reachable_at(bound);
     let generated = code.filter(|_| args.secret.given().is_none());
     if args.json {
@@ -78,14 +78,10 @@ fn announce(args: &Args, bound: SocketAddr, code: Option<&Code>) -> Result<()> {
     }
     let list = addresses.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ");
     let target = shlex::try_quote(&addresses[0].to_string())?.into_owned();
-    let tcp_port = if args.socket.tcp_port == DEFAULT_PORT {
-        String::new()
-    } else {
-        format!(" --tcp-port {}", args.socket.tcp_port)
-    };
     tell(format_args!(
-        "Listening on UDP {list}\nOn the other machine, run:\n\n    towline send FILE {target} {}{tcp_port}\n",
-        args.secret.for_other_end(code)
+        "Listening on UDP {list}\nOn the other machine, run:\n\n    towline send FILE {target} {}{}\n",
+        args.secret.for_other_end(code),
+        network.flags_for_other_end()
     ));
     Ok(())
 }
@@ -121,5 +117,7 @@ pub fn serve(
     doorman::spawn(move || {
         doorman::admit_all(Door::new(listener, Service::Transfer, code), MOST_UNPROVEN, receive)
     });
-    outcomes.recv().context("stopped listening")?.inspect(|()| endpoint.close(Duration::from_millis(50)))
+    outcomes.recv().context("stopped listening")??;
+    endpoint.close(Duration::from_millis(50));
+    Ok(())
 }

@@ -7,7 +7,7 @@ use towline::transfer::printable;
 use crate::options::WatchArgs;
 use crate::support::console::{say, tell};
 use crate::support::failure::{Reported, shown, usage};
-use crate::support::network::print_counters;
+use crate::support::stats;
 
 /// Run packet-level test scripts, in packetdrill's notation, on virtual time
 #[derive(clap::Args)]
@@ -31,7 +31,7 @@ pub fn run(args: Args) -> Result<()> {
         let result = Script::load(file).and_then(|script| script.run(recorder.as_ref()));
         failed += usize::from(result.is_err());
         match result {
-            Ok(counters) if args.watch.stats => print_counters(&counters),
+            Ok(counters) if args.watch.stats => stats::print(&counters, None),
             Ok(_) => log::info!("{name}: passed"),
             Err(error) if error.line == 0 => tell(format_args!("{name}: {}", printable(&error.problem))),
             Err(error) => tell(format_args!(

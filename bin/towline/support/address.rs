@@ -1,7 +1,7 @@
 //! Addresses as people type them.
 
 use std::fmt;
-use std::net::{Ipv6Addr, SocketAddr, ToSocketAddrs};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs, UdpSocket};
 use std::str::FromStr;
 
 use anyhow::{Result, anyhow};
@@ -51,15 +51,16 @@ impl Address {
         found.ok_or_else(|| anyhow!("unknown host \"{host}\"; check the spelling, or give an IP address"))
     }
 
-    /// With no host, every address of this machine: IPv6 and IPv4 together if it can, or else IPv4.
+    /// With no host, every address of this machine.
     pub fn resolve_to_listen(&self) -> Result<Vec<SocketAddr>> {
-        let has_ipv6 = || std::net::UdpSocket::bind("[::]:0").is_ok();
-        match self.host {
-            Some(_) => self.resolve(),
-            None if has_ipv6() => Ok(vec![(Ipv6Addr::UNSPECIFIED, self.port).into()]),
-            None => Ok(vec![([0, 0, 0, 0], self.port).into()]),
-        }
+        if self.host.is_some() { self.resolve() } else { Ok(vec![(every_address(), self.port).into()]) }
     }
+}
+
+/// The wildcard: for IPv6 and IPv4 together if this machine has both, or else for IPv4.
+pub fn every_address() -> IpAddr {
+    let has_ipv6 = UdpSocket::bind("[::]:0").is_ok();
+    if has_ipv6 { Ipv6Addr::UNSPECIFIED.into() } else { Ipv4Addr::UNSPECIFIED.into() }
 }
 
 impl fmt::Display for Address {
@@ -84,7 +85,7 @@ pub fn reachable_at(bound: SocketAddr) -> Vec<SocketAddr> {
             .filter(|ip| bound.is_ipv6() && !ip.is_unicast_link_local());
         address.as_sockaddr_in().map(|v4| v4.ip().into()).or(v6.map(Into::into))
     });
-    let mut found: Vec<SocketAddr> = ips.map(|ip: std::net::IpAddr| (ip, bound.port()).into()).collect();
+    let mut found: Vec<SocketAddr> = ips.map(|ip: IpAddr| (ip, bound.port()).into()).collect();
     found.sort_by_key(|address| (address.ip().is_loopback(), address.is_ipv6()));
     if bound.ip().is_unspecified() && !found.is_empty() { found } else { vec![bound] }
 }

@@ -24,21 +24,23 @@ pub fn admit_all(
     most_unproven: usize,
     serve: impl Fn(Channel<TcpStream, TcpStream>, TcpStream, SocketAddr) + Send + Sync + 'static,
 ) {
-    let shared = Arc::new((Mutex::new(BTreeMap::<u64, TcpStream>::new()), serve));
+    let (all_unproven, serve) = (Arc::new(Mutex::new(BTreeMap::<u64, TcpStream>::new())), Arc::new(serve));
     for (number, visitor) in (0..).zip(std::iter::from_fn(|| door.accept().ok())) {
         let (stream, address) = (visitor.stream().clone(), visitor.address());
-        let mut unproven = shared.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut unproven = all_unproven.lock().unwrap_or_else(PoisonError::into_inner);
         unproven.insert(number, stream.clone());
-        if unproven.len() > most_unproven {
-            unproven.pop_first().inspect(|(_, slowest)| slowest.abort());
+        if unproven.len() > most_unproven
+            && let Some((_, slowest)) = unproven.pop_first()
+        {
+            slowest.abort();
         }
         drop(unproven);
-        let shared = shared.clone();
+        let (all_unproven, serve) = (all_unproven.clone(), serve.clone());
         spawn(move || {
             let admitted = visitor.admit();
-            shared.0.lock().unwrap_or_else(PoisonError::into_inner).remove(&number);
+            all_unproven.lock().unwrap_or_else(PoisonError::into_inner).remove(&number);
             match admitted {
-                Ok(channel) => shared.1(channel, stream, address),
+                Ok(channel) => serve(channel, stream, address),
                 Err(error @ (Error::Connection(_) | Error::Ended)) => log::info!("{address} left: {error}"),
                 Err(Error::WrongCode) => say(format_args!("Refused {address}: wrong code")),
                 Err(Error::TooManyGuesses) => {

@@ -6,3 +6,4 @@ pub mod interrupt;
 pub mod meter;
 pub mod network;
 pub mod session;
+pub mod stats;

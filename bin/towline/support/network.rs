@@ -2,16 +2,15 @@
 
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
-use std::time::Duration;
 
 use anyhow::{Error, Result, anyhow};
 use towline::net::{Endpoint, Options};
 use towline::tcp;
+use towline::wire::DEFAULT_PORT;
 use towline::{TcpListener, TcpStream};
 
 use super::address::Address;
-use super::console::tell;
-use super::interrupt;
+use super::{interrupt, stats};
 
 /// A command's socket settings, and whether to print its counters at the end.
 #[derive(Clone)]
@@ -56,25 +55,24 @@ impl Network {
             .map_err(|error| cannot_listen(address, "UDP", error))
     }
 
+    /// The flags that both ends must agree on, each after a space, for a command that is to be pasted.
+    pub fn flags_for_other_end(&self) -> String {
+        let Options { tcp_port, tcp, .. } = &self.options;
+        let port = (*tcp_port != DEFAULT_PORT).then(|| format!(" --tcp-port {tcp_port}"));
+        port.unwrap_or_default() + if tcp.compress_headers { " --compress-headers" } else { "" }
+    }
+
     /// Whatever is still open when the command ends is reset, so that the other end learns at once.
     pub fn adopt(&self, endpoint: &Endpoint) {
-        let (endpoint, stats) = (endpoint.clone(), self.stats);
+        let (endpoint, wants_stats) = (endpoint.clone(), self.stats);
         interrupt::at_end(move |_| {
             endpoint.abort();
-            if stats {
-                print_counters(&endpoint.counters());
-                endpoint.link_stats().inspect(|[forward, reverse]| {
-                    tell(format_args!("link:\n    forward: {forward}\n    reverse: {reverse}"))
-                });
+            if wants_stats {
+                stats::print(&endpoint.counters(), endpoint.link_stats());
             }
             Ok(())
         });
     }
-}
-
-pub fn print_counters(counters: &tcp::Counters) {
-    tell("tcp:");
-    counters.iter().for_each(|(_, meaning, count)| tell(format_args!("    {count} {meaning}")));
 }
 
 pub fn cannot_listen(address: &Address, protocol: &str, error: io::Error) -> Error {
@@ -89,14 +87,6 @@ pub fn cannot_listen(address: &Address, protocol: &str, error: io::Error) -> Err
         }
         _ => Error::new(error).context(format!("cannot listen on {address}")),
     }
-}
-
-/// Stays for a peer that has yet to acknowledge our last words, but not for long.
-pub fn linger(stream: &TcpStream) {
-    let round_trip = stream.status().ok().and_then(|status| status.srtt).unwrap_or_default();
-    let _ = stream.shutdown(std::net::Shutdown::Write);
-    let _ = stream.set_write_timeout(Some(Duration::from_secs(2) + 10 * round_trip));
-    let _ = stream.wait_until_acknowledged();
 }
 
 /// The usual soft limit of 1024 descriptors is only a default, which any user may raise.

@@ -9,7 +9,6 @@ use towline::transfer::{self, Channel, Destination, Offer};
 
 use super::console::raw_stdout;
 use super::meter::{Audience, Meter, Role};
-use super::network::linger;
 
 pub struct Session {
     pub stream: TcpStream,
@@ -45,4 +44,12 @@ impl Session {
         linger(&self.stream);
         outcome
     }
+}
+
+/// Stays for a peer that has yet to acknowledge our last words, but not for long.
+fn linger(stream: &TcpStream) {
+    let round_trip = stream.status().ok().and_then(|status| status.srtt).unwrap_or_default();
+    let _ = stream.shutdown(Shutdown::Write);
+    let _ = stream.set_write_timeout(Some(Duration::from_secs(2) + 10 * round_trip));
+    let _ = stream.wait_until_acknowledged();
 }

@@ -76,7 +76,9 @@ pub fn run(args: Args) -> Result<()> {
                 Job::Send { paths: paths.into_iter().map(Into::into).collect(), recursive: args.recursive };
             let session = open(&args, login, job)?;
             let endpoint = session.stream.endpoint().clone();
-            session.receive(Some(&destination)).inspect(|()| endpoint.close(Duration::ZERO))
+            session.receive(Some(&destination))?;
+            endpoint.close(Duration::ZERO);
+            Ok(())
         }
         _ => Err(usage("one side must be on another machine, as HOST:PATH, and the other on this one")),
     }

@@ -37,8 +37,12 @@ impl SshArgs {
             .ok_or_else(|| usage("--ssh needs a command, with its quotes closed"))?;
         let mut command = Command::new(&words[0]);
         command.args(&words[1..]);
-        self.port.inspect(|port| _ = command.arg("-p").arg(port.to_string()));
-        self.identity.as_ref().inspect(|file| _ = command.arg("-i").arg(file));
+        if let Some(port) = self.port {
+            command.arg("-p").arg(port.to_string());
+        }
+        if let Some(file) = &self.identity {
+            command.arg("-i").arg(file);
+        }
         Ok(command)
     }
 

@@ -1,25 +1,21 @@
-use std::io::{self, Read, Write};
-use std::sync::Arc;
+mod load;
+mod reading;
+mod server;
+
+use std::io::Write;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use indicatif::HumanBytes;
-use serde_json::json;
-use towline::tcp::Status;
-use towline::transfer::Error;
-use towline::units::Rate;
-use towline::{TcpListener, TcpStream};
 
+use self::load::{DOWNLOAD, UPLOAD, drain, flood};
+use self::reading::{Reading, print};
 use crate::options::{SocketArgs, Traffic, parse_timeout};
 use crate::support::address::Address;
-use crate::support::console::{emit, is_quiet, say};
+use crate::support::console::is_quiet;
+use crate::support::doorman;
 use crate::support::failure::usage;
-use crate::support::{doorman, interrupt};
 
-/// A stream starts with one of these, and then carries zeros one way until the client resets it.
-const UPLOAD: &[u8; 16] = b"towline perf 1 >";
-const DOWNLOAD: &[u8; 16] = b"towline perf 1 <";
 const MOST_STREAMS: usize = 128;
 
 /// Measure the speed between two machines, like iperf3. Not encrypted
@@ -53,7 +49,7 @@ pub struct Args {
 pub fn run(args: Args) -> Result<()> {
     let network = args.socket.network(Traffic::Bare)?;
     if let Some(address) = &args.listen {
-        return serve(&network.listen(address)?);
+        return server::serve(&network.listen(address)?);
     }
     if args.time.is_zero() {
         return Err(usage("--time must be more than 0"));
@@ -85,106 +81,4 @@ pub fn run(args: Args) -> Result<()> {
         last = reading;
     }
     print(&args, "summary", &Reading::default(), &last)
-}
-
-/// The streams' totals at one moment.
-#[derive(Default)]
-struct Reading {
-    at: Duration,
-    bytes: Vec<u64>,
-    retransmissions: u64,
-    cwnd: u64,
-    srtt: Duration,
-}
-
-impl Reading {
-    fn take(streams: &[TcpStream], download: bool, began: Instant) -> Result<Self> {
-        let status = |stream: &TcpStream| stream.take_error()?.map_or_else(|| stream.status(), Err);
-        let all: Vec<Status> =
-            streams.iter().map(status).collect::<io::Result<_>>().map_err(Error::Connection)?;
-        Ok(Self {
-            at: began.elapsed(),
-            bytes: all
-                .iter()
-                .map(|status| if download { status.counters.bytes_received } else { status.delivered })
-                .collect(),
-            retransmissions: all.iter().map(|status| status.counters.retransmissions).sum(),
-            cwnd: all.iter().map(|status| status.cwnd).sum(),
-            srtt: all.iter().filter_map(|status| status.srtt).max().unwrap_or_default(),
-        })
-    }
-}
-
-fn print(args: &Args, event: &str, from: &Reading, to: &Reading) -> Result<()> {
-    let each: Vec<u64> = to
-        .bytes
-        .iter()
-        .enumerate()
-        .map(|(index, bytes)| bytes.saturating_sub(*from.bytes.get(index).unwrap_or(&0)))
-        .collect();
-    let bytes = each.iter().sum();
-    let (start, end, goodput) =
-        (from.at.as_secs_f64(), to.at.as_secs_f64(), Rate::of(bytes, to.at - from.at));
-    // Only a sender knows these.
-    let sender = (!args.download)
-        .then(|| (to.retransmissions - from.retransmissions, to.cwnd, to.srtt.as_secs_f64() * 1e3));
-    if args.json {
-        return Ok(emit(json!({
-            "event": event, "start_s": start, "end_s": end, "bytes": bytes, "stream_bytes": each,
-            "goodput_bits_per_s": goodput.bits_per_second().round(),
-            "retransmissions": sender.map(|it| it.0), "cwnd_bytes": sender.map(|it| it.1), "srtt_ms": sender.map(|it| it.2),
-        }))?);
-    }
-    let detail = match sender {
-        Some((again, cwnd, srtt)) if event == "interval" => {
-            format!("{again:>7} retransmitted  cwnd {:>10}  rtt {srtt:.1} ms", HumanBytes(cwnd).to_string())
-        }
-        Some((again, ..)) => format!("{again:>7} retransmitted  in all"),
-        None if event == "interval" => String::new(),
-        None => "  in all".into(),
-    };
-    Ok(emit(format_args!(
-        "{start:5.1}-{end:5.1} s {:>11} {goodput:>13}{detail}",
-        HumanBytes(bytes).to_string()
-    ))?)
-}
-
-fn flood(mut stream: &TcpStream) -> io::Result<()> {
-    let zeros = vec![0; 128 << 10];
-    loop {
-        stream.write_all(&zeros)?;
-    }
-}
-
-fn drain(mut stream: &TcpStream) -> io::Result<()> {
-    let mut scrap = vec![0; 128 << 10];
-    while stream.read(&mut scrap)? > 0 {}
-    Ok(())
-}
-
-fn serve(listener: &TcpListener) -> Result<()> {
-    say(format_args!("Listening on UDP {}", listener.local_addr()?));
-    let running = Arc::new(());
-    while let Ok((mut stream, peer)) = listener.accept() {
-        let place = running.clone();
-        if Arc::strong_count(&place) > 2 * MOST_STREAMS {
-            stream.abort();
-            continue;
-        }
-        doorman::spawn(move || {
-            let (_place, began, mut request) = (place, Instant::now(), [0; UPLOAD.len()]);
-            let _ = stream.set_read_timeout(Some(Duration::from_secs(60)));
-            let _ = stream.read_exact(&mut request).and_then(|()| match &request {
-                UPLOAD => drain(&stream),
-                DOWNLOAD => flood(&stream),
-                _ => Ok(()),
-            });
-            let bytes = stream
-                .status()
-                .map_or(0, |status| status.counters.bytes_received.max(status.counters.bytes_acked));
-            say(format_args!("{peer}: {} at {}", HumanBytes(bytes), Rate::of(bytes, began.elapsed())));
-            stream.abort();
-        });
-    }
-    interrupt::wait_for_ever()
 }

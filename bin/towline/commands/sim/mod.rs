@@ -18,9 +18,9 @@ use self::plan::{FlowSpec, Link, Shard};
 use self::rows::Row;
 use super::report::{self, Scratch};
 use crate::options::{LinkArgs, TcpArgs, WatchArgs};
-use crate::support::console::{emit, tell};
+use crate::support::console::emit;
 use crate::support::failure::usage;
-use crate::support::{meter, network};
+use crate::support::{meter, stats};
 
 const DEFAULT_LINK: &str = "delay 20ms rate 100mbit queue 1bdp";
 const DEFAULT_BYTES: u64 = 10 << 20;
@@ -126,14 +126,17 @@ fn curves(results: &[Vec<Row>]) -> Result<Report> {
 
 fn plan_runs<'a>(args: &Args, links: &'a [Link], line_ups: &'a [Vec<FlowSpec>]) -> Result<Vec<Run<'a>>> {
     let first_seed = args.link.seed.or(links[0].profile.seed()).unwrap_or(1);
-    let cells = links.iter().flat_map(|link| line_ups.iter().map(move |flows| (link, flows))).enumerate();
-    let all = cells.flat_map(|(cell, (link, flows))| {
-        (0..args.seeds).map(move |offset| Run { cell, link, flows, seed: first_seed.wrapping_add(offset) })
-    });
-    let ours = (0..)
-        .zip(all)
-        .filter(|(number, _)| args.shard.is_none_or(|shard| shard.has(*number)))
-        .map(|(_, run)| run);
+    // Runs are numbered by link, then by line-up, then by seed.
+    let run = |number: u64| {
+        let cell = (number / args.seeds) as usize;
+        let (link, flows) = (&links[cell / line_ups.len()], &line_ups[cell % line_ups.len()]);
+        Run { cell, link, flows, seed: first_seed.wrapping_add(number % args.seeds) }
+    };
+    let ours = args
+        .shard
+        .unwrap_or(Shard::WHOLE)
+        .runs_of((links.len() * line_ups.len()) as u64 * args.seeds)
+        .map(run);
     let most_runs = MOST_ROWS as usize / line_ups[0].len();
     let runs: Vec<_> = ours.take(most_runs + 1).collect();
     if runs.len() > most_runs {
@@ -173,8 +176,7 @@ fn execute(args: &Args, run: &Run, traces: Option<&Scratch>) -> Result<Vec<Row>>
     if args.watch.stats {
         let mut both_ends = towline::tcp::Counters::default();
         outcome.flows.iter().flat_map(|flow| [&flow.sender, &flow.receiver]).for_each(|end| both_ends += end);
-        network::print_counters(&both_ends);
-        tell(format_args!("link:\n    forward: {}\n    reverse: {}", outcome.link[0], outcome.link[1]));
+        stats::print(&both_ends, Some(outcome.link));
     }
     Ok(rows::of_run(run.link, &experiment, &outcome))
 }

@@ -37,8 +37,11 @@ pub struct Shard {
 }
 
 impl Shard {
-    pub fn has(self, run: u64) -> bool {
-        run % self.count == self.index - 1
+    pub const WHOLE: Self = Self { index: 1, count: 1 };
+
+    /// Its share of the numbers below `total`.
+    pub fn runs_of(self, total: u64) -> impl Iterator<Item = u64> {
+        (self.index - 1..total).step_by(usize::try_from(self.count).unwrap_or(usize::MAX))
     }
 }
 
@@ -61,15 +64,15 @@ pub struct Link {
     /// As it could be given on its own.
     pub description: String,
     /// The value that each `{a,b}` has here, under the name of its clause.
-    pub varied: Vec<(String, String)>,
+    pub varied: Choices,
 }
 
 /// The name and the value of each choice that was made among braces.
-type Choices = Vec<(String, String)>;
+pub type Choices = Vec<(String, String)>;
 
 /// Every spec that the braces in `spec` stand for, with what was chosen for each.
 fn expand(spec: &str, prefix: &str) -> Result<Vec<(String, Choices)>> {
-    let (mut all, mut rest) = (vec![(String::new(), Vec::<(String, String)>::new())], spec);
+    let (mut all, mut rest) = (vec![(String::new(), Choices::new())], spec);
     while let Some((before, after)) = rest.split_once('{') {
         let (choices, after) = after.split_once('}').ok_or_else(|| usage("a { in the spec has no }"))?;
         if all.len() * choices.split(',').count() > MOST_LINKS {

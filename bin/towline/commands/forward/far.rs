@@ -1,0 +1,51 @@
+//! The far end: each peer that knows the code is joined to the one target.
+
+use std::io::ErrorKind;
+use std::net;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use towline::transfer::{Door, Service};
+
+use super::BACKLOG;
+use super::splice::splice;
+use crate::options::SecretArgs;
+use crate::support::address::{Address, reachable_at};
+use crate::support::console::{is_quiet, tell};
+use crate::support::failure::describe;
+use crate::support::network::Network;
+use crate::support::{doorman, interrupt};
+
+const DIAL_TIMEOUT: Duration = Duration::from_secs(10);
+
+pub fn run(network: &Network, address: &Address, target: Address, secret: &SecretArgs) -> Result<()> {
+    let code = secret.or_generated()?;
+    target.resolve()?;
+    let listener = network.listen(address)?;
+    let best = reachable_at(listener.local_addr()?)[0].to_string();
+    if !is_quiet() || code.is_some() && secret.given().is_none() {
+        let (via, secret) = (shlex::try_quote(&best)?, secret.for_other_end(code.as_ref()));
+        tell(format_args!(
+            "Listening on UDP {best}, for {target}\nOn the other machine, run:\n\n    towline forward --listen PORT --via {via} {secret}{}\n",
+            network.flags_for_other_end()
+        ));
+    }
+    doorman::admit_all(Door::new(listener, Service::Forward, code), BACKLOG, move |channel, tunnel, peer| {
+        match dial(&target) {
+            Ok(local) => splice(local, channel, tunnel),
+            Err(error) => {
+                log::warn!("{peer}: {}", describe(&error));
+                tunnel.abort();
+            }
+        }
+    });
+    interrupt::wait_for_ever()
+}
+
+fn dial(target: &Address) -> Result<net::TcpStream> {
+    let mut dialled = Err(ErrorKind::NotFound.into());
+    for address in target.resolve()? {
+        dialled = dialled.or_else(|_| net::TcpStream::connect_timeout(&address, DIAL_TIMEOUT));
+    }
+    dialled.with_context(|| format!("cannot connect to {target}"))
+}

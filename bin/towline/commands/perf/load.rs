@@ -1,0 +1,22 @@
+//! What travels on a stream.
+
+use std::io::{self, Read, Write};
+
+use towline::TcpStream;
+
+/// A stream starts with one of these, and then carries zeros one way until the client resets it.
+pub const UPLOAD: &[u8; 16] = b"towline perf 1 >";
+pub const DOWNLOAD: &[u8; 16] = b"towline perf 1 <";
+
+pub fn flood(mut stream: &TcpStream) -> io::Result<()> {
+    let zeros = vec![0; 128 << 10];
+    loop {
+        stream.write_all(&zeros)?;
+    }
+}
+
+pub fn drain(mut stream: &TcpStream) -> io::Result<()> {
+    let mut scrap = vec![0; 128 << 10];
+    while stream.read(&mut scrap)? > 0 {}
+    Ok(())
+}
