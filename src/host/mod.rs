@@ -27,7 +27,7 @@ pub use self::demux::PathError;
 use self::framing::Codecs;
 use self::listener::Listener;
 use self::quiet::Quiet;
-use self::record::Record;
+use self::record::{PeerViews, Record};
 pub use self::route::Route;
 use self::secret::Secret;
 pub use self::table::ConnectionId;
@@ -37,7 +37,6 @@ use crate::tcp::journal::Purpose;
 use crate::tcp::throttle::Throttle;
 use crate::tcp::{Config, Counters};
 use crate::units::Time;
-use crate::wire::AddressSum;
 
 /// A TCP endpoint: its connections, its listeners and its answers to strangers.
 pub struct Host {
@@ -58,9 +57,10 @@ pub struct Host {
     counters: Counters,
     ports_tried: u64,
     sent_this_turn: u32,
+    /// `None` while nobody is watching.
     records: Option<Vec<Record>>,
     last_recorded: Option<Key>,
-    recorded_views: VecDeque<(Route, AddressSum)>,
+    peer_views: PeerViews,
 }
 
 impl Host {
@@ -85,7 +85,7 @@ impl Host {
             sent_this_turn: 0,
             records: None,
             last_recorded: None,
-            recorded_views: VecDeque::new(),
+            peer_views: PeerViews::default(),
         }
     }
 

@@ -1,5 +1,7 @@
 //! What a host tells those who are watching it. While nobody is, none of this runs.
 
+use std::collections::VecDeque;
+
 use super::route::Flow;
 use super::table::Key;
 use super::{Host, Route};
@@ -8,9 +10,6 @@ use crate::tcp::offset::Offset;
 use crate::tcp::{Gauges, Numbering};
 use crate::units::{Cause, Ecn, Time};
 use crate::wire::{AddressSum, Unverified};
-
-/// How many peers' address sums are kept, for the segments that come after their connections have gone.
-const MOST_VIEWS: usize = 256;
 
 #[derive(Debug)]
 pub(crate) struct Record {
@@ -62,6 +61,28 @@ impl Passage {
     }
 }
 
+/// The address sums that peers have lately stated, for the segments that come after their connections have gone.
+#[derive(Default)]
+pub(super) struct PeerViews(VecDeque<(Route, AddressSum)>);
+
+impl PeerViews {
+    const MOST: usize = 256;
+
+    /// The addresses with which a segment that has arrived was summed.
+    fn of(&mut self, route: Route, stated: Option<AddressSum>, connection: Option<Numbering>) -> AddressSum {
+        if let Some(sum) = stated {
+            self.0.truncate(Self::MOST - 1);
+            self.0.push_front((route, sum));
+            return sum;
+        }
+        let remembered = || self.0.iter().find(|(known, _)| *known == route).map(|&(_, sum)| sum);
+        connection
+            .map(|numbering| numbering.peer_addresses)
+            .or_else(remembered)
+            .unwrap_or(route.address_sum())
+    }
+}
+
 impl Host {
     /// Starts to keep records. Call it before there are connections.
     pub(crate) fn watch(&mut self) {
@@ -98,15 +119,11 @@ impl Host {
         });
         let entry = key.map(|key| &self.table.entries[key]);
         let numbering = entry.map(|entry| entry.connection.numbering());
-        let stated = header.and_then(|header| header.options.address_sum);
-        if let Some(sum) = stated.filter(|_| !passage.is_outgoing()) {
-            self.recorded_views.truncate(MOST_VIEWS - 1);
-            self.recorded_views.push_front((route, sum));
-        }
-        let remembered =
-            || self.recorded_views.iter().find(|(known, _)| *known == route).map(|&(_, sum)| sum);
-        let peers_view = stated.or(numbering.map(|numbering| numbering.peer_addresses)).or_else(remembered);
-        let summed_with = peers_view.filter(|_| !passage.is_outgoing()).unwrap_or(route.address_sum());
+        let summed_with = if passage.is_outgoing() {
+            route.address_sum()
+        } else {
+            self.peer_views.of(route, header.and_then(|header| header.options.address_sum), numbering)
+        };
         let what =
             What::Datagram(Datagram { passage, route, ecn, bytes: bytes.to_vec(), summed_with, numbering });
         if let Some(records) = &mut self.records {
@@ -131,7 +148,7 @@ impl Host {
             push(What::Opened { route, local_port, remote_port });
         }
         let gauges = entry.connection.gauges();
-        let initial = entry.connection.numbering().ours.0;
+        let initial = entry.connection.numbering().ours.initial;
         let events = entry.connection.journal.events.iter_mut().flat_map(|events| events.drain(..));
         events.for_each(|event| push(What::Event(event, initial, gauges.mss)));
         if entry.gauges.replace(gauges) != Some(gauges) && gauges.is_sending {

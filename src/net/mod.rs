@@ -23,6 +23,7 @@ pub mod tokio;
 mod waiters;
 
 pub use endpoint::Endpoint;
+pub(crate) use listener::Accepted;
 pub use listener::{Incoming, TcpListener};
 pub use options::Options;
 pub use relay::{Relay, RelayLimits, RelayStats};

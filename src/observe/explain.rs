@@ -12,18 +12,52 @@ use crate::units::Cause;
 
 pub(super) struct Commentary {
     output: Output,
-    /// The line that later events may still add to: its time and connection, its start, and its remarks.
-    open: Option<((f64, u64), String, Vec<String>)>,
-    /// Losses on that line after the first, which are only counted.
-    more_losses: Option<usize>,
-    lowest_loss: u64,
-    /// The last connection's window, in segments.
+    open: Option<OpenLine>,
+    /// The last connection's number, and its window in segments.
     window: Option<(u64, u64)>,
+}
+
+/// A line that later events may still add to.
+struct OpenLine {
+    time: f64,
+    connection: u64,
+    subject: String,
+    remarks: Vec<Remark>,
+}
+
+enum Remark {
+    Words(String),
+    DuplicateAck(u32),
+    Loss { seq: u64, reason: LossReason },
+}
+
+impl OpenLine {
+    /// All its losses make one remark, in the place of the first, and a count at the end.
+    fn into_text(self) -> String {
+        let losses = self.remarks.iter().filter_map(|remark| match remark {
+            Remark::Loss { seq, reason } => Some((*seq, *reason)),
+            _ => None,
+        });
+        let losses: Vec<_> = losses.collect();
+        // Losses are judged in the order of sending, but repaired from the lowest.
+        let mut lowest = losses.iter().map(|(seq, _)| *seq).min();
+        let names_the_duplicate = losses.iter().any(|(_, reason)| *reason == LossReason::ThirdDuplicateAck);
+        let words = self.remarks.into_iter().filter_map(|remark| match remark {
+            Remark::Words(words) => Some(words),
+            Remark::DuplicateAck(count) => (!names_the_duplicate).then(|| format!("duplicate ACK {count}")),
+            Remark::Loss { reason, .. } => {
+                Some(format!("{}: retransmit {}", loss_words(reason), lowest.take()?))
+            }
+        });
+        let others = (losses.len() > 1).then(|| format!("{} more judged lost", losses.len() - 1));
+        let remarks = words.chain(others).collect::<Vec<_>>().join(", ");
+        format!("{:11.6} #{} {:<48} {remarks}", self.time, self.connection, self.subject)
+    }
 }
 
 impl Commentary {
     pub fn new(output: Output) -> Self {
-        Self { output, open: None, more_losses: None, lowest_loss: 0, window: None }
+        Self { output, open: None, window: None }
     }
 
     pub fn into_output(self) -> Output {
@@ -39,15 +73,21 @@ impl Commentary {
             Happening::Timer { timer } => Some(format!("  {} timer", timer_name(*timer))),
             _ => None,
         };
-        let remark = self.remark(line, what);
-        let moment = (line.t, line.conn);
-        if subject.is_some()
-            || remark.is_some() && self.open.as_ref().is_none_or(|(open, ..)| *open != moment)
-        {
+        let remark = match line.happening {
+            Happening::DuplicateAck { count } => Some(Remark::DuplicateAck(count)),
+            Happening::Loss { seq, reason, .. } => Some(Remark::Loss { seq, reason }),
+            _ => self.words(line, what).map(Remark::Words),
+        };
+        let continues =
+            self.open.as_ref().is_some_and(|open| (open.time, open.connection) == (line.t, line.conn));
+        if subject.is_some() || remark.is_some() && !continues {
             self.end_line()?;
-            self.open = Some((moment, subject.unwrap_or_default(), Vec::new()));
+            let subject = subject.unwrap_or_default();
+            self.open = Some(OpenLine { time: line.t, connection: line.conn, subject, remarks: Vec::new() });
         }
-        self.open.iter_mut().for_each(|(_, _, remarks)| remarks.extend(remark.clone()));
+        if let Some(open) = &mut self.open {
+            open.remarks.extend(remark);
+        }
         Ok(())
     }
 
@@ -58,21 +98,10 @@ impl Commentary {
     }
 
     fn end_line(&mut self) -> io::Result<()> {
-        let Some(((time, connection), subject, mut remarks)) = self.open.take() else { return Ok(()) };
-        remarks.extend(
-            self.more_losses
-                .take()
-                .filter(|&count| count > 0)
-                .map(|count| format!("{count} more judged lost")),
-        );
-        writeln!(
-            self.output,
-            "{}",
-            format!("{time:11.6} #{connection} {subject:<48} {}", remarks.join(", ")).trim_end()
-        )
+        self.open.take().map_or(Ok(()), |line| writeln!(self.output, "{}", line.into_text().trim_end()))
     }
 
-    fn remark(&mut self, line: &Line, what: &What) -> Option<String> {
+    fn words(&mut self, line: &Line, what: &What) -> Option<String> {
         let mss = match what {
             What::Event(_, _, mss) => *mss,
             What::Gauges(gauges) => gauges.mss,
@@ -86,26 +115,6 @@ impl Commentary {
             Happening::State { from, to } => format!("{from} → {to}"),
             Happening::Drop { cause, .. } => format!("DROPPED by the link: {}", cause_words(*cause)),
             Happening::Receive(Segment { ce: true, .. }) => "marked by a congested queue".into(),
-            Happening::DuplicateAck { count } => format!("duplicate ACK {count}"),
-            Happening::Loss { seq, reason, .. } => {
-                self.more_losses = Some(self.more_losses.map_or(0, |count| count + 1));
-                if *reason == LossReason::ThirdDuplicateAck {
-                    self.open
-                        .iter_mut()
-                        .for_each(|(_, _, remarks)| remarks.retain(|it| !it.starts_with("duplicate")));
-                }
-                if self.more_losses == Some(0) {
-                    self.lowest_loss = *seq;
-                    return Some(format!("{}: retransmit {seq}", loss_words(*reason)));
-                }
-                // Losses are judged in the order of sending, but repaired from the lowest.
-                let named = format!(": retransmit {}", self.lowest_loss);
-                self.lowest_loss = self.lowest_loss.min(*seq);
-                for remark in self.open.iter_mut().flat_map(|(_, _, remarks)| remarks) {
-                    *remark = remark.replace(&named, &format!(": retransmit {}", self.lowest_loss));
-                }
-                return None;
-            }
             Happening::Reduce { signal, ssthresh_before, ssthresh, .. } => {
                 let echo = (signal == "ecn").then(|| "ECN echo: slow down".to_owned());
                 let threshold = ssthresh

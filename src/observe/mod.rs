@@ -6,6 +6,7 @@ mod recorder;
 mod report;
 mod statistics;
 mod trace;
+mod transcribe;
 
 pub use recorder::Recorder;
 pub(crate) use recorder::{Tap, record_fate};

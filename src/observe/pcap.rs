@@ -64,7 +64,8 @@ fn ip_packet(datagram: &Datagram) -> Vec<u8> {
         IpAddr::V4(address) => address.to_ipv6_mapped(),
         IpAddr::V6(address) => address,
     };
-    let header = match if datagram.passage.is_outgoing() { (ours, theirs) } else { (theirs, ours) } {
+    let ends = if datagram.passage.is_outgoing() { (ours, theirs) } else { (theirs, ours) };
+    let header = match ends {
         (IpAddr::V4(source), IpAddr::V4(destination)) => ipv4_header(source, destination, ecn, 0, len),
         (source, destination) => ipv6_header(as_ipv6(source), as_ipv6(destination), ecn, len),
     };

@@ -46,4 +46,4 @@ pub(crate) use output::Emitted;
 pub(crate) use path::Stray;
 pub use state::State;
 pub use status::Status;
-pub(crate) use watch::{Gauges, Numbering};
+pub(crate) use watch::{Gauges, Numbering, SequenceSpace};

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::Connection;
 use super::offset::Offset;
 use crate::units::Rate;
-use crate::wire::{AddressSum, WindowScale};
+use crate::wire::{AddressSum, Seq, WindowScale};
 
 /// The sender's dials, in bytes.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -21,11 +21,27 @@ pub(crate) struct Gauges {
 /// What it takes to read a segment's numbers as distances from the SYNs.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Numbering {
-    /// For each end: the place of its SYN, a recent place, and the scale of the windows that it offers.
-    pub ours: (Offset, Offset, WindowScale),
-    pub theirs: (Offset, Offset, WindowScale),
+    pub ours: SequenceSpace,
+    pub theirs: SequenceSpace,
     pub our_addresses: AddressSum,
     pub peer_addresses: AddressSum,
+}
+
+/// One end's numbers.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct SequenceSpace {
+    /// The place of its SYN.
+    pub initial: Offset,
+    recent: Offset,
+    /// Of the windows that it offers.
+    pub window_scale: WindowScale,
+}
+
+impl SequenceSpace {
+    /// How far after the SYN `seq` lies, however often the numbers have wrapped.
+    pub fn distance_of(&self, seq: Seq) -> i64 {
+        (self.recent - self.initial) as i64 + i64::from(seq.ahead_of(self.recent.seq()))
+    }
 }
 
 impl Connection {
@@ -56,8 +72,16 @@ impl Connection {
     pub fn numbering(&self) -> Numbering {
         let (sender, receiver) = (&self.sender, &self.receiver);
         Numbering {
-            ours: (sender.initial, sender.next, receiver.scale),
-            theirs: (receiver.initial, receiver.next, sender.scale),
+            ours: SequenceSpace {
+                initial: sender.initial,
+                recent: sender.next,
+                window_scale: receiver.scale,
+            },
+            theirs: SequenceSpace {
+                initial: receiver.initial,
+                recent: receiver.next,
+                window_scale: sender.scale,
+            },
             our_addresses: self.identity.addresses,
             peer_addresses: self.peer_addresses,
         }

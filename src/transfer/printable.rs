@@ -1,4 +1,5 @@
 use std::fmt::Write;
+use std::path::Path;
 
 /// A name or message from elsewhere, made safe for a terminal: whatever could move the cursor, reorder the
 /// line or is not UTF-8 is written as an escape.
@@ -12,6 +13,10 @@ pub fn printable(bytes: impl AsRef<[u8]>) -> String {
         chunk.invalid().iter().for_each(|byte| _ = write!(text, "\\x{byte:02x}"));
     }
     text
+}
+
+pub(super) fn shown(path: &Path) -> String {
+    printable(path.as_os_str().as_encoded_bytes())
 }
 
 #[test]

@@ -64,7 +64,9 @@ impl Digest {
             Happening::Window { cwnd, ssthresh, in_flight, .. } => {
                 self.cwnd.add(time, cwnd as f64);
                 self.in_flight.add(time, in_flight as f64);
-                ssthresh.inspect(|&ssthresh| self.ssthresh.add(time, ssthresh as f64));
+                if let Some(ssthresh) = ssthresh {
+                    self.ssthresh.add(time, ssthresh as f64);
+                }
             }
             Happening::Reduce { signal, .. } => {
                 *(if signal == "timeout" { &mut self.timeouts } else { &mut self.reductions }) += 1
@@ -94,11 +96,10 @@ impl Digest {
             }
             stream.acks.add(*time, ack as f64);
         }
-        segment
-            .sack
-            .first()
-            .filter(|[_, end]| (0..=stream.highest_end).contains(end))
-            .inspect(|[_, end]| stream.sacks.add(*time, *end as f64));
+        if let Some([_, end]) = segment.sack.first().filter(|[_, end]| (0..=stream.highest_end).contains(end))
+        {
+            stream.sacks.add(*time, *end as f64);
+        }
         self.ladders.add(rung);
     }
 

@@ -1,10 +1,11 @@
 //! Timed packet scripts in packetdrill's notation, run against one host on virtual time.
 
 mod assertion;
-mod calls;
+mod call;
 mod cursor;
 mod packet;
 mod parse;
+mod process;
 mod run;
 mod settings;
 mod socket_options;

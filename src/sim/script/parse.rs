@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::assertion::Assertion;
-use super::calls::Call;
+use super::call::Call;
 use super::cursor::{Cursor, Parsed, unsupported};
 use super::packet::Packet;
 use super::settings::Settings;

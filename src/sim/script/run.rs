@@ -4,9 +4,10 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use super::assertion::Snapshot;
-use super::calls::{Call, PORTS, Process, Snag};
+use super::call::Call;
 use super::packet::Packet;
 use super::parse::{Action, Moment, Step, When};
+use super::process::{HOST_PORT, Process, SCRIPT_PORT, Snag};
 use super::{Script, ScriptError};
 use crate::host::{Host, Route};
 use crate::observe::{Recorder, Tap};
@@ -133,7 +134,7 @@ impl<'a> Run<'a> {
 
     fn snapshot(&mut self) -> Snapshot {
         let Process { host, route, sockets, .. } = &mut self.process;
-        let status = host.find(*route, PORTS.1, PORTS.0).and_then(|id| host.status(id).ok());
+        let status = host.find(*route, HOST_PORT, SCRIPT_PORT).and_then(|id| host.status(id).ok());
         // A socket whose connection has ended speaks for itself; otherwise the listener does.
         let is_listening = sockets.values().any(|socket| socket.is_listener)
             && sockets.values().all(|socket| socket.connection.is_none());
@@ -161,7 +162,9 @@ impl<'a> Run<'a> {
                 };
                 self.sent.extend(segment.map(as_sent));
             }
-            self.tap.as_ref().inspect(|tap| tap.drain(&mut self.process.host));
+            if let Some(tap) = &self.tap {
+                tap.drain(&mut self.process.host);
+            }
             if polled.is_err() || self.blocked.is_none() || self.sent.len() == before {
                 return polled;
             }
@@ -275,8 +278,8 @@ impl<'a> Run<'a> {
         }
         self.window = packet.window.unwrap_or(self.window);
         let header = Header {
-            source_port: PORTS.0,
-            destination_port: PORTS.1,
+            source_port: SCRIPT_PORT,
+            destination_port: HOST_PORT,
             seq: packet.seq,
             ack: packet.ack.map_or(Seq(0), |ack| ack + offset),
             flags: packet.flags,

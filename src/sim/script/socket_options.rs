@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
-use super::calls::{Call, Process, Snag, errno};
+use super::call::Call;
 use super::cursor::unsupported;
+use super::process::{Process, Snag, errno};
 use crate::units::Time;
 
 impl Process {

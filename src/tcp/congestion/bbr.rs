@@ -157,11 +157,11 @@ impl Bbr {
         if let Some(rtt) = ack.rtt.filter(|&rtt| expired || self.min_rtt.is_none_or(|least| rtt <= least)) {
             (self.min_rtt, self.min_rtt_seen_at) = (Some(rtt), ack.now);
         }
-        if expired && !std::mem::take(&mut self.resumed) && !matches!(self.mode, Mode::ProbeRtt(_)) {
+        let resumed = std::mem::take(&mut self.resumed);
+        if expired && !resumed && !matches!(self.mode, Mode::ProbeRtt(_)) {
             self.save_window();
             self.mode = Mode::ProbeRtt(None);
         }
-        self.resumed = false;
     }
 
     fn save_window(&mut self) {

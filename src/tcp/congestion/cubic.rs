@@ -13,7 +13,7 @@ const ALPHA: f64 = 3.0 * (1.0 - BETA) / (1.0 + BETA);
 
 #[derive(Debug)]
 pub(super) struct Cubic {
-    now: Curve,
+    curve: Curve,
     /// RFC 9438 §4.9.2
     before_congestion: Curve,
     initial_window: f64,
@@ -47,7 +47,7 @@ impl Cubic {
         let window = start.window.unwrap_or(10 * start.mss) as f64;
         let curve = Curve { window, ..Curve::default() };
         Self {
-            now: curve,
+            curve,
             before_congestion: curve,
             initial_window: window,
             hystart: HyStart::default(),
@@ -56,7 +56,7 @@ impl Cubic {
     }
 
     fn slow_start(&mut self, ack: &Ack, may_grow: bool) {
-        let curve = &mut self.now;
+        let curve = &mut self.curve;
         // HyStart++ is for the first slow start; later ones have a threshold to stop at.
         let growth = if curve.threshold.is_none() { self.hystart.growth(ack) } else { Some(ack.acked) };
         match growth {
@@ -102,13 +102,13 @@ impl Controller for Cubic {
         if ack.recovering {
             return;
         }
-        let slow_start = self.now.threshold.is_none_or(|threshold| self.now.window < threshold);
+        let slow_start = self.curve.threshold.is_none_or(|threshold| self.curve.window < threshold);
         let may_grow = may_grow(ack, self.window(), slow_start);
         if slow_start {
             self.slow_start(ack, may_grow);
         } else if may_grow {
-            self.now.avoid_congestion(ack);
-        } else if let Some(epoch) = &mut self.now.epoch {
+            self.curve.avoid_congestion(ack);
+        } else if let Some(epoch) = &mut self.curve.epoch {
             // RFC 9438 §5.8: the curve's clock stops while the window is not in use.
             epoch.began += since_last;
         }
@@ -116,7 +116,7 @@ impl Controller for Cubic {
 
     /// RFC 9438 §4.6 to §4.8
     fn on_congestion(&mut self, congestion: &Congestion) {
-        let (curve, mss) = (&mut self.now, congestion.mss as f64);
+        let (curve, mss) = (&mut self.curve, congestion.mss as f64);
         if !congestion.repeated {
             self.before_congestion = *curve;
             // Fast convergence: a plateau that keeps falling means a new flow needs room.
@@ -133,25 +133,25 @@ impl Controller for Cubic {
     }
 
     fn on_undo(&mut self) {
-        if self.now.window < self.before_congestion.window {
-            self.now = self.before_congestion;
+        if self.curve.window < self.before_congestion.window {
+            self.curve = self.before_congestion;
         }
     }
 
     fn on_resume(&mut self, now: Time, stale: bool) {
         let idle = now - std::mem::replace(&mut self.last_ack, now);
         if stale {
-            (self.now.window, self.now.epoch) = (self.now.window.min(self.initial_window), None);
-        } else if let Some(epoch) = &mut self.now.epoch {
+            (self.curve.window, self.curve.epoch) = (self.curve.window.min(self.initial_window), None);
+        } else if let Some(epoch) = &mut self.curve.epoch {
             epoch.began += idle;
         }
     }
 
     fn window(&self) -> u64 {
-        self.now.window as u64
+        self.curve.window as u64
     }
 
     fn threshold(&self) -> Option<u64> {
-        self.now.threshold.map(|threshold| threshold as u64)
+        self.curve.threshold.map(|threshold| threshold as u64)
     }
 }

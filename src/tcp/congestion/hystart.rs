@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use super::Ack;
 
-const THRESHOLD_RANGE: (Duration, Duration) = (Duration::from_millis(4), Duration::from_millis(16));
+const LEAST_THRESHOLD: Duration = Duration::from_millis(4);
+const MOST_THRESHOLD: Duration = Duration::from_millis(16);
 const THRESHOLD_DIVISOR: u32 = 8;
 const SAMPLES_NEEDED: u32 = 8;
 const CONSERVATIVE_DIVISOR: u64 = 4;
@@ -24,7 +25,9 @@ impl HyStart {
     pub fn growth(&mut self, ack: &Ack) -> Option<u64> {
         if ack.new_round {
             (self.last_round_least, self.samples) = (self.this_round_least.take(), 0);
-            self.conservative.iter_mut().for_each(|(_, rounds)| *rounds += 1);
+            if let Some((_, rounds)) = &mut self.conservative {
+                *rounds += 1;
+            }
         }
         if let Some(rtt) = ack.rtt {
             let least = self.this_round_least.map_or(rtt, |least| least.min(rtt));
@@ -44,7 +47,7 @@ impl HyStart {
             // The rise was only jitter.
             (Some((baseline, _)), _) if least < baseline => self.conservative = None,
             (None, Some(last))
-                if least >= last + (last / THRESHOLD_DIVISOR).clamp(THRESHOLD_RANGE.0, THRESHOLD_RANGE.1) =>
+                if least >= last + (last / THRESHOLD_DIVISOR).clamp(LEAST_THRESHOLD, MOST_THRESHOLD) =>
             {
                 self.conservative = Some((least, 0));
             }

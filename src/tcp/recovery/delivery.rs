@@ -18,7 +18,7 @@ pub(super) struct Stamp {
 
 #[derive(Debug, Default)]
 pub(super) struct Delivery {
-    now: Stamp,
+    latest: Stamp,
     /// Samples say nothing about the path until this much has been delivered.
     app_limited_until: Option<u64>,
     round_ends_at: u64,
@@ -28,13 +28,13 @@ impl Delivery {
     #[inline]
     pub fn stamp(&mut self, now: Time, nothing_outstanding: bool) -> Stamp {
         if nothing_outstanding {
-            (self.now.delivered_at, self.now.flight_began) = (now, now);
+            (self.latest.delivered_at, self.latest.flight_began) = (now, now);
         }
-        Stamp { app_limited: self.app_limited_until.is_some(), ..self.now }
+        Stamp { app_limited: self.app_limited_until.is_some(), ..self.latest }
     }
 
     pub fn on_app_limited(&mut self, in_flight: u64) {
-        self.app_limited_until = Some(self.now.delivered + in_flight);
+        self.app_limited_until = Some(self.latest.delivered + in_flight);
     }
 
     /// `witness` is among the `bytes` just delivered. Also says whether a new round trip has begun.
@@ -47,8 +47,9 @@ impl Delivery {
         min_rtt: Duration,
     ) -> (Option<RateSample>, bool) {
         let then = witness.stamp;
-        let delivered = self.now.delivered + bytes;
-        self.now = Stamp { delivered, delivered_at: now, flight_began: witness.sent_at, app_limited: false };
+        let delivered = self.latest.delivered + bytes;
+        self.latest =
+            Stamp { delivered, delivered_at: now, flight_began: witness.sent_at, app_limited: false };
         self.app_limited_until.take_if(|until| delivered > *until);
         let new_round = then.delivered >= self.round_ends_at;
         if new_round {

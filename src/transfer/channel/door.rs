@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::guard::Guard;
 use super::handshake::{self, Hello};
 use super::{Channel, Code, Service};
-use crate::net::{TcpListener, TcpStream};
+use crate::net::{Accepted, TcpListener, TcpStream};
 use crate::transfer::Error;
 
 /// How long a visitor may stay silent before it has proved itself.
@@ -28,8 +28,9 @@ pub struct Door {
 pub struct Visitor {
     stream: TcpStream,
     address: SocketAddr,
-    /// `Err` if the hello is still to be sent.
-    hello: Result<Hello, Hello>,
+    hello: Hello,
+    /// Whether `hello` went with the SYN-ACK.
+    greeted: bool,
     guard: Arc<Guard>,
 }
 
@@ -43,16 +44,16 @@ impl Door {
 
     /// Waits for the next connection.
     pub fn accept(&self) -> io::Result<Visitor> {
-        let accepted = self.listener.accept_greeted()?;
+        let Accepted { stream, peer, greeted } = self.listener.accept_greeted()?;
         let fresh = Hello::new(self.service, self.code.as_ref(), true);
-        let hello = if accepted.greeted {
+        let hello = if greeted {
             let mut prepared = self.prepared.lock().unwrap_or_else(PoisonError::into_inner);
             self.listener.set_greeting(fresh.bytes.clone());
-            Ok(std::mem::replace(&mut *prepared, fresh))
+            std::mem::replace(&mut *prepared, fresh)
         } else {
-            Err(fresh)
+            fresh
         };
-        Ok(Visitor { stream: accepted.stream, address: accepted.peer, hello, guard: self.guard.clone() })
+        Ok(Visitor { stream, address: peer, hello, greeted, guard: self.guard.clone() })
     }
 }
 
@@ -69,10 +70,10 @@ impl Visitor {
 
     /// Runs the handshake. It can take a while, so give each visitor a thread.
     pub fn admit(self) -> Result<Channel<TcpStream, TcpStream>, Error> {
-        let Self { mut stream, hello, guard, .. } = self;
-        let hello = hello
-            .or_else(|unsent| stream.write_all(&unsent.bytes).map(|()| unsent))
-            .map_err(Error::Connection)?;
+        let Self { mut stream, hello, greeted, guard, .. } = self;
+        if !greeted {
+            stream.write_all(&hello.bytes).map_err(Error::Connection)?;
+        }
         stream.set_read_timeout(Some(PATIENCE)).map_err(Error::Connection)?;
         let channel = handshake::as_server(stream.clone(), stream.clone(), hello, &guard)?;
         stream.set_read_timeout(None).map_err(Error::Connection)?;

@@ -1,6 +1,7 @@
 //! The receiving end. It trusts nothing that the sender says.
 
 mod folder;
+mod output;
 mod partials;
 mod session;
 mod tree;
@@ -10,11 +11,11 @@ use std::io::{Read, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
+pub use self::output::receive_to;
 use self::session::Session;
 use super::channel::{RecordReader, RecordWriter};
-use super::error::cause;
 use super::frame::{Frame, out_of_turn, their_words};
-use super::listing::{Index, Listing};
+use super::listing::Listing;
 use super::{Channel, Error, Event, Progress, Summary, printable};
 
 /// Where received files go, and what may be put there.
@@ -49,54 +50,6 @@ pub fn receive<R: Read, W: Write>(
     conclude(channel, progress, |reader, writer| {
         let listing = read_listing(reader, destination, progress)?;
         Session::new(&listing, destination, writer, progress)?.run(reader)
-    })
-}
-
-/// Receives one file or stream into `output`. Only the result tells whether what was written is whole.
-pub fn receive_to<R: Read, W: Write>(
-    channel: Channel<R, W>,
-    mut output: impl Write,
-    progress: &Progress,
-) -> Result<Summary, Error> {
-    let cannot_write = |error| Error::Local(format!("cannot write the output: {}", cause(error)));
-    conclude(channel, progress, |reader, writer| {
-        let listing = read_listing(reader, &Destination::new(""), progress)?;
-        let Some(entry) = listing.get(Index(0)).filter(|entry| entry.has_data() && listing.len() == 1) else {
-            return Err(Error::Local(
-                "standard output takes exactly one file; receive into a folder instead".into(),
-            ));
-        };
-        writer.frame(&Frame::Ready)?;
-        writer.flush()?;
-        let (path, mut crc, mut len, mut is_settled) =
-            (listing.shown(Index(0)), crc32fast::Hasher::new(), 0, false);
-        loop {
-            match reader.frame()? {
-                Frame::Begin { index: Index(0), offset: 0, .. } if len == 0 && !is_settled => {
-                    progress.report(Event::File { path: path.clone(), size: entry.size(), resumed_from: 0 });
-                }
-                Frame::Data(bytes) if !is_settled => {
-                    output.write_all(bytes).and_then(|()| output.flush()).map_err(cannot_write)?;
-                    crc.update(bytes);
-                    len += bytes.len() as u64;
-                    progress.add_bytes(bytes.len() as u64);
-                }
-                Frame::End { crc: theirs } if !std::mem::replace(&mut is_settled, true) => {
-                    if theirs != crc.clone().finalize() || entry.size().is_some_and(|size| size != len) {
-                        return Err(Error::Local(format!("{path}: {}", super::DAMAGED)));
-                    }
-                    progress.add_file();
-                }
-                Frame::Failed { reason, .. } if !std::mem::replace(&mut is_settled, true) => {
-                    progress.report(senders_failure(path.clone(), reason))
-                }
-                Frame::Omitted { path, reason } => {
-                    progress.report(senders_failure(their_words(path), reason))
-                }
-                Frame::Done if is_settled => return Ok(()),
-                _ => return Err(out_of_turn()),
-            }
-        }
     })
 }
 
@@ -155,7 +108,9 @@ fn read_listing(
                 )));
             }
             // A second thing then has the same name as the first, and is refused for that.
-            destination.rename.as_ref().inspect(|name| entry.name = name.as_bytes().into());
+            if let Some(name) = &destination.rename {
+                entry.name = name.as_bytes().into();
+            }
         }
         listing.push(entry).map_err(Error::Protocol)?;
     }

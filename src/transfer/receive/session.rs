@@ -2,7 +2,6 @@
 
 use std::fs::File;
 use std::io::{self, Read, Write};
-use std::os::unix::ffi::OsStrExt;
 use std::rc::Rc;
 
 use super::folder::Folder;
@@ -13,7 +12,8 @@ use crate::transfer::channel::{RecordReader, RecordWriter};
 use crate::transfer::error::cause;
 use crate::transfer::frame::{Frame, Holding, out_of_turn, their_words};
 use crate::transfer::listing::{Entry, Index, Kind, Listing, PARTIAL_FOLDER};
-use crate::transfer::{DAMAGED, Error, Event, Progress, blocks, printable};
+use crate::transfer::printable::shown;
+use crate::transfer::{DAMAGED, Error, Event, Progress, blocks};
 
 /// The file whose data is arriving.
 struct Current {
@@ -42,7 +42,7 @@ impl<'a, W: Write> Session<'a, W> {
         progress: &'a Progress,
     ) -> Result<Self, Error> {
         let cannot_use = |path: &std::path::Path, error| {
-            Error::Local(format!("cannot use {}: {}", printable(path.as_os_str().as_bytes()), cause(error)))
+            Error::Local(format!("cannot use {}: {}", shown(path), cause(error)))
         };
         let path = &destination.folder;
         let root = std::fs::create_dir_all(path)
@@ -96,11 +96,9 @@ impl<'a, W: Write> Session<'a, W> {
         for (index, entry) in self.listing.iter() {
             let is_orphan = entry.parent.is_some_and(|parent| self.needs[parent.0 as usize] == Need::Nothing);
             let need = *self.need(index)?;
-            match if is_orphan || need == Need::Nothing {
-                Ok(Need::Nothing)
-            } else {
-                step(&mut self.tree, index, need)
-            } {
+            let is_skipped = is_orphan || need == Need::Nothing;
+            let stepped = if is_skipped { Ok(Need::Nothing) } else { step(&mut self.tree, index, need) };
+            match stepped {
                 Ok(need) => *self.need(index)? = need,
                 Err(error) => self.refuse(index, cause(error))?,
             }

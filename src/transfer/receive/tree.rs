@@ -11,7 +11,8 @@ use crate::transfer::frame::Holding;
 use crate::transfer::listing::{Index, Kind, Listing};
 
 /// Finished files are synced and named together when there are this many, or this many bytes.
-const BATCH: (usize, u64) = (4096, 256 << 20);
+const BATCH_FILES: usize = 4096;
+const BATCH_BYTES: u64 = 256 << 20;
 /// For this few files, syncing each disturbs less than syncing the file system.
 const FEW: usize = 8;
 
@@ -159,7 +160,7 @@ impl<'a> Tree<'a> {
         }
         self.finished.push(index);
         self.finished_bytes += bytes;
-        Ok(self.finished.len() >= BATCH.0 || self.finished_bytes >= BATCH.1)
+        Ok(self.finished.len() >= BATCH_FILES || self.finished_bytes >= BATCH_BYTES)
     }
 
     /// The file under the final name is identical. With leave to overwrite, it takes the mode and time too.

@@ -48,7 +48,9 @@ where
             .map(|error| Error::Local(error.to_string()));
         // The outcome goes first: the receiver will hang up as soon as it hears.
         let _ = outcome.send(result);
-        explanation.inspect(|error| _ = pump.writer.explain(error));
+        if let Some(error) = explanation {
+            pump.writer.explain(&error);
+        }
     };
     thread::Builder::new()
         .spawn(pumping)

@@ -11,7 +11,8 @@ use std::time::SystemTime;
 
 use crate::transfer::error::cause;
 use crate::transfer::listing::{DEEPEST, Entry, Index, Kind, Listing, PARTIAL_FOLDER};
-use crate::transfer::{Error, Event, printable};
+use crate::transfer::printable::shown;
+use crate::transfer::{Error, Event};
 
 /// What a sender has to send: a list of names, made before connecting. The data is read as it goes.
 #[derive(Default)]
@@ -28,10 +29,6 @@ pub(super) struct Sources {
     roots: HashMap<Index, PathBuf>,
     /// What was left out of the listing.
     pub omissions: Vec<Event>,
-}
-
-fn shown(path: &Path) -> String {
-    printable(path.as_os_str().as_bytes())
 }
 
 pub(super) fn modified(metadata: &Metadata) -> (i64, u32) {
