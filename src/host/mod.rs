@@ -39,6 +39,34 @@ use crate::tcp::{Config, Counters};
 use crate::units::Time;
 
 /// A TCP endpoint: its connections, its listeners and its answers to strangers.
+///
+/// ```
+/// use std::net::SocketAddr;
+/// use towline::host::{Host, Route};
+/// use towline::tcp::{Config, Priority};
+/// use towline::units::Time;
+///
+/// let [a, b] = [1, 2].map(|host| SocketAddr::from(([10, 0, 0, host], 9293)));
+/// let routes = [Route::new(a.ip(), b), Route::new(b.ip(), a)];
+/// let mut hosts = [1, 2].map(|secret| Host::new(Config::default(), [secret; 16]));
+/// let (now, mut buffer) = (Time::ZERO, [0; Host::MAX_DATAGRAM]);
+///
+/// hosts[1].listen(80, 16)?;
+/// let client = hosts[0].connect(now, routes[0], 80)?;
+/// hosts[0].send(now, client, b"hello", Priority::Push)?;
+///
+/// // The SYN, the SYN-ACK, and then the data. A real driver also watches `next_timeout`.
+/// for (from, to) in [(0, 1), (1, 0), (0, 1)] {
+///     while let Some(sent) = hosts[from].poll_transmit(now, &mut buffer) {
+///         hosts[to].handle_datagram(now, routes[to], sent.ecn, &buffer[..sent.len]);
+///     }
+/// }
+///
+/// let server = hosts[1].accept(80)?;
+/// let received = hosts[1].receive(server, &mut buffer)?;
+/// assert_eq!(&buffer[..received.len], b"hello");
+/// # Ok::<(), towline::tcp::Error>(())
+/// ```
 pub struct Host {
     config: Arc<Config>,
     secret: Secret,
@@ -99,6 +127,26 @@ impl Host {
     }
 
     /// Runs the timers that are due.
+    ///
+    /// Here nobody answers, so the SYN is repeated ever more slowly:
+    ///
+    /// ```
+    /// # use towline::host::{Host, Route};
+    /// # use towline::units::Time;
+    /// # let mut host = Host::new(Default::default(), [0; 16]);
+    /// # let route = Route::new([10, 0, 0, 1].into(), ([10, 0, 0, 2], 9293).into());
+    /// let (mut now, mut syns_at) = (Time::ZERO, Vec::new());
+    /// host.connect(now, route, 80)?;
+    /// while syns_at.len() < 4 {
+    ///     while host.poll_transmit(now, &mut [0; Host::MAX_DATAGRAM]).is_some() {
+    ///         syns_at.push(now.as_secs_f64());
+    ///     }
+    ///     now = host.next_timeout().expect("the retransmission timer");
+    ///     host.handle_timeout(now);
+    /// }
+    /// assert_eq!(syns_at, [0.0, 1.0, 3.0, 7.0]);
+    /// # Ok::<(), towline::tcp::Error>(())
+    /// ```
     pub fn handle_timeout(&mut self, now: Time) {
         while let Some(key) = self.table.take_due(now) {
             self.table.entries[key].connection.handle_timeout(now);

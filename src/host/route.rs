@@ -15,6 +15,13 @@ pub struct Route {
 
 impl Route {
     /// IPv4-mapped addresses become IPv4.
+    ///
+    /// ```
+    /// # use towline::host::Route;
+    /// let route = Route::new("::ffff:10.0.0.1".parse()?, "[::ffff:10.0.0.2]:9293".parse()?);
+    /// assert_eq!(route.remote.to_string(), "10.0.0.2:9293");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn new(local: IpAddr, remote: SocketAddr) -> Self {
         let remote = match remote.ip().to_canonical() {
             ip @ IpAddr::V4(_) => SocketAddr::new(ip, remote.port()),

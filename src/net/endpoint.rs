@@ -17,6 +17,18 @@ use crate::tcp::{Counters, State};
 ///
 /// [`TcpStream::connect`] and [`TcpListener::bind`] each make their own. Make one yourself to share it.
 /// Clones are handles to the same socket, which closes when no handle or unfinished connection is left.
+///
+/// ```
+/// use towline::net::{Endpoint, Options};
+///
+/// let server = Endpoint::bind("127.0.0.1:0", &Options::default())?;
+/// let (web, mail) = (server.listen(80)?, server.listen(25)?);
+///
+/// let client = Endpoint::bind("127.0.0.1:0", &Options::default())?;
+/// let _streams = [client.connect(server.local_addr(), 80)?, client.connect(server.local_addr(), 25)?];
+/// assert_eq!([web.accept()?.1, mail.accept()?.1], [client.local_addr(); 2]);
+/// # Ok::<(), std::io::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct Endpoint(Arc<Handle>);
 

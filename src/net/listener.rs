@@ -13,6 +13,18 @@ use crate::tcp::Error;
 /// Accepts connections, like [`std::net::TcpListener`]. Its address is that of the UDP socket.
 ///
 /// The connections share that socket, so its port stays in use until they have ended too.
+///
+/// ```
+/// use std::io::{self, Write};
+/// use towline::{TcpListener, TcpStream};
+///
+/// let listener = TcpListener::bind("127.0.0.1:0")?;
+/// let address = listener.local_addr()?;
+/// std::thread::spawn(move || listener.incoming().try_for_each(|stream| stream?.write_all(b"welcome")));
+///
+/// assert_eq!(io::read_to_string(TcpStream::connect(address)?)?, "welcome");
+/// # Ok::<(), std::io::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct TcpListener(Arc<Shared>);
 

@@ -7,6 +7,22 @@ use crate::tcp::Config;
 use crate::wire::DEFAULT_PORT;
 
 /// How to set up a socket. Start from [`Options::default`] and change what you need.
+///
+/// ```
+/// use std::time::Duration;
+/// use towline::net::Options;
+/// use towline::{TcpListener, TcpStream};
+///
+/// let mut options = Options::default();
+/// options.tcp.congestion = "cubic".parse()?;
+/// options.profile = Some("delay 10ms".parse()?);
+///
+/// let listener = TcpListener::bind("127.0.0.1:0")?;
+/// let status = TcpStream::connect_with(listener.local_addr()?, &options)?.status()?;
+/// assert_eq!(status.congestion, "cubic");
+/// assert!(status.srtt >= Some(Duration::from_millis(19)));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Options {

@@ -19,15 +19,21 @@ use crate::units::Time;
 /// waits for that, for as long as the peer keeps taking data.
 ///
 /// ```
-/// use std::io::{Read, Write};
+/// use std::io::{self, Write};
+/// use std::net::Shutdown;
 /// use towline::{TcpListener, TcpStream};
 ///
 /// let listener = TcpListener::bind("127.0.0.1:0")?;
-/// TcpStream::connect(listener.local_addr()?)?.write_all(b"hello")?;
+/// let mut client = TcpStream::connect(listener.local_addr()?)?;
+/// client.write_all(b"ping")?;
+/// client.shutdown(Shutdown::Write)?;
 ///
-/// let mut heard = String::new();
-/// listener.accept()?.0.read_to_string(&mut heard)?;
-/// assert_eq!(heard, "hello");
+/// let (mut server, _) = listener.accept()?;
+/// let request = io::read_to_string(&server)?;
+/// write!(server, "{request} pong")?;
+/// drop(server);
+///
+/// assert_eq!(io::read_to_string(client)?, "ping pong");
 /// # Ok::<(), std::io::Error>(())
 /// ```
 #[derive(Clone)]
@@ -170,6 +176,15 @@ impl TcpStream {
     }
 
     /// Makes a read that has waited this long fail with `WouldBlock`.
+    ///
+    /// ```
+    /// # use std::io::{ErrorKind, Read};
+    /// # let listener = towline::TcpListener::bind("127.0.0.1:0")?;
+    /// # let mut stream = towline::TcpStream::connect(listener.local_addr()?)?;
+    /// stream.set_read_timeout(Some(std::time::Duration::from_millis(10)))?;
+    /// assert_eq!(stream.read(&mut [0]).unwrap_err().kind(), ErrorKind::WouldBlock);
+    /// # Ok::<(), std::io::Error>(())
+    /// ```
     pub fn set_read_timeout(&self, timeout: Option<Duration>) -> io::Result<()> {
         self.patience().read = refuse_zero(timeout)?;
         Ok(())
@@ -204,6 +219,16 @@ impl TcpStream {
 
     /// Waits until the peer has acknowledged everything written, and the FIN if there is one. It obeys the
     /// write timeout.
+    ///
+    /// ```
+    /// # use std::io::Write;
+    /// # let listener = towline::TcpListener::bind("127.0.0.1:0")?;
+    /// # let mut stream = towline::TcpStream::connect(listener.local_addr()?)?;
+    /// stream.write_all(&[0; 5000])?;
+    /// stream.wait_until_acknowledged()?;
+    /// assert_eq!(stream.status()?.counters.bytes_acked, 5000);
+    /// # Ok::<(), std::io::Error>(())
+    /// ```
     pub fn wait_until_acknowledged(&self) -> io::Result<()> {
         block_on(self.timeout(|patience| patience.write), |waker| {
             self.poll_until(Interest::Acknowledged, waker)

@@ -1,4 +1,9 @@
 /// What is wrong with a spec, a profile or a trace: one line that points at the word and names the cure.
+///
+/// ```
+/// let error = "delay 10ms los 1%".parse::<towline::netem::Profile>().unwrap_err();
+/// assert_eq!(error.to_string(), r#"word 3, "los": not a netem word; did you mean "loss"?"#);
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct SpecError(pub(super) String);

@@ -34,6 +34,12 @@ impl Profile {
     }
 
     /// A built-in profile, or else the one in the file of that name. Its traces are found beside it.
+    ///
+    /// ```
+    /// # use towline::netem::Profile;
+    /// assert_eq!(Profile::load("lte")?.with("seed 7")?.seed(), Some(7));
+    /// # Ok::<(), towline::netem::SpecError>(())
+    /// ```
     pub fn load(name_or_file: impl AsRef<Path>) -> Result<Self, SpecError> {
         let path = name_or_file.as_ref();
         let name = path.to_string_lossy();

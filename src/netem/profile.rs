@@ -10,8 +10,10 @@ use super::{SpecError, files, parse};
 /// default does nothing to either direction.
 ///
 /// ```
-/// let profile: towline::netem::Profile = "delay 20ms rate 100mbit queue 1bdp loss 1%".parse()?;
-/// let clean_acks = profile.with_reverse("delay 20ms")?;
+/// use towline::netem::Profile;
+///
+/// let lossy: Profile = "delay 20ms loss 1%".parse()?;
+/// assert_eq!(lossy.with_reverse("delay 20ms")?, "delay 20ms forward: loss 1%".parse()?);
 /// # Ok::<(), towline::netem::SpecError>(())
 /// ```
 #[derive(Clone, Debug, Default, PartialEq)]

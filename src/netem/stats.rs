@@ -4,6 +4,15 @@ use std::time::Duration;
 use crate::units::{Cause, Time};
 
 /// What one direction of a link has done with its packets.
+///
+/// ```
+/// # use towline::sim::{Experiment, Flow};
+/// let flows = vec![Flow::new(Default::default(), Some(100_000))];
+/// let [forward, reverse] = Experiment::new("delay 5ms forward: drop packets 7-9".parse()?, flows).run().link;
+/// assert_eq!((forward.chosen, reverse.chosen), (3, 0));
+/// assert_eq!(forward.delivered, forward.packets - 3);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
 #[non_exhaustive]
 pub struct LinkStats {

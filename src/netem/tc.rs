@@ -9,6 +9,12 @@ use super::{Profile, SpecError};
 
 impl Profile {
     /// A shell script of `tc` commands for `device`. What tc cannot express is said in its comments.
+    ///
+    /// ```
+    /// let script = "loss 1% delay 0.1s".parse::<towline::netem::Profile>()?.to_tc("eth0")?;
+    /// assert!(script.ends_with("tc qdisc add dev eth0 root netem delay 100ms loss 1%\n"));
+    /// # Ok::<(), towline::netem::SpecError>(())
+    /// ```
     pub fn to_tc(&self, device: &str) -> Result<String, SpecError> {
         let is_plain = |c: char| c.is_ascii_alphanumeric() || "._-:@".contains(c);
         if !(1..16).contains(&device.len()) || !device.chars().all(is_plain) || device.starts_with('-') {

@@ -15,6 +15,17 @@ pub(super) type Output = BufWriter<Box<dyn Write + Send>>;
 
 /// Writes down what happens at one end of each connection. Give it to [`crate::net::Options`] or a
 /// [`crate::sim::Experiment`], and call [`Self::finish`] afterwards. Clones share the same outputs.
+///
+/// ```
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("story.txt");
+/// let recorder = towline::observe::Recorder::default().with_commentary(std::fs::File::create(&path)?);
+/// let script: towline::sim::Script = "0 < S 0:0(0) win 1000\n+0 > R. 0:0(0) ack 1".parse()?;
+/// script.run(Some(&recorder))?;
+/// recorder.finish()?;
+/// assert!(std::fs::read_to_string(&path)?.ends_with("reset\n"));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Default)]
 pub struct Recorder(Arc<Mutex<Sinks>>);
 

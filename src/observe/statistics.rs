@@ -2,6 +2,12 @@
 const T_95: [f64; 10] = [12.706, 4.303, 3.182, 2.776, 2.571, 2.447, 2.365, 2.306, 2.262, 2.228];
 
 /// The mean of `values`, and with two or more the half-width of its 95% confidence interval.
+///
+/// ```
+/// # use towline::observe::mean_and_margin;
+/// assert_eq!(mean_and_margin(&[9.0, 11.0]), Some((10.0, Some(12.706))));
+/// assert_eq!(mean_and_margin(&[9.0]), Some((9.0, None)));
+/// ```
 pub fn mean_and_margin(values: &[f64]) -> Option<(f64, Option<f64>)> {
     let (degrees, count) = (values.len().checked_sub(1)?, values.len() as f64);
     let mean = values.iter().sum::<f64>() / count;

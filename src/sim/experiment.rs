@@ -10,6 +10,22 @@ use crate::units::Time;
 /// A virtual hour: an experiment with no time limit of its own still ends.
 const DEFAULT_TIME_LIMIT: Duration = Duration::from_secs(3600);
 /// One bulk transfer between two hosts of its own.
+///
+/// ```
+/// use std::time::Duration;
+/// use towline::sim::{Experiment, Flow};
+///
+/// let early = Flow::new(Default::default(), None);
+/// let mut late = early.clone();
+/// late.start = Duration::from_secs(2);
+///
+/// let mut experiment = Experiment::new("delay 20ms rate 10mbit queue 1bdp".parse()?, vec![early, late]);
+/// experiment.time_limit = Duration::from_secs(20);
+/// let outcome = experiment.run();
+/// assert_eq!(outcome.flows[1].elapsed, Duration::from_secs(18));
+/// assert!(outcome.fairness > Some(0.9));
+/// # Ok::<(), towline::netem::SpecError>(())
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Flow {

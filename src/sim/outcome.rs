@@ -18,6 +18,15 @@ pub struct Outcome {
 }
 
 /// How one flow fared.
+///
+/// ```
+/// # use towline::sim::{Experiment, Flow};
+/// let path = "delay 20ms forward: drop packets 7".parse()?;
+/// let flow = &Experiment::new(path, vec![Flow::new(Default::default(), Some(100_000))]).run().flows[0];
+/// assert_eq!((flow.completed, flow.sender.retransmissions, flow.needless_retransmissions), (true, 1, 0));
+/// assert_eq!(flow.round_trips.map(|times| times.min.as_millis()), Some(40));
+/// # Ok::<(), towline::netem::SpecError>(())
+/// ```
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct FlowOutcome {

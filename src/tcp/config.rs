@@ -4,6 +4,19 @@ use super::congestion::Algorithm;
 use crate::units::Rate;
 
 /// The settings of a connection. Start from [`Config::default`] and change what you need.
+///
+/// ```
+/// use towline::sim::{Experiment, Flow};
+/// use towline::tcp::Config;
+///
+/// let mut config = Config::default();
+/// config.window_scaling = false;
+///
+/// // No more than 65,535 bytes can be sent in each round trip.
+/// let outcome = Experiment::new("delay 50ms".parse()?, vec![Flow::new(config, Some(5_000_000))]).run();
+/// assert!(outcome.flows[0].goodput().bits_per_second() < 65_535.0 * 8.0 / 0.1);
+/// # Ok::<(), towline::netem::SpecError>(())
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Config {
@@ -104,6 +117,17 @@ impl Config {
 }
 
 /// When to check that the peer of an idle connection is still there (RFC 9293 §3.8.4).
+///
+/// ```
+/// use std::time::Duration;
+/// use towline::tcp::KeepAlive;
+///
+/// # let listener = towline::TcpListener::bind("127.0.0.1:0")?;
+/// # let stream = towline::TcpStream::connect(listener.local_addr()?)?;
+/// // Often enough to hold a NAT's mapping open.
+/// stream.set_keep_alive(Some(KeepAlive::new(Duration::from_secs(15), Duration::from_secs(5), 9)))?;
+/// # Ok::<(), std::io::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct KeepAlive {

@@ -9,6 +9,11 @@ macro_rules! counters {
 
         impl Counters {
             /// Every counter as its field's name, its meaning and its value.
+            ///
+            /// ```
+            /// let counters = towline::tcp::Counters::default();
+            /// assert_eq!(counters.iter().next(), Some(("active_opens", "connections opened actively", 0)));
+            /// ```
             pub fn iter(&self) -> impl Iterator<Item = (&'static str, &'static str, u64)> + use<> {
                 [$((stringify!($name), $meaning, self.$name),)*].into_iter()
             }

@@ -1,6 +1,18 @@
 use std::io;
 
 /// Why a user call failed, in the words of RFC 9293 §3.10 where it has any.
+///
+/// Sockets report it inside an [`io::Error`] of the kind that std's would give:
+///
+/// ```
+/// use std::io;
+/// use towline::tcp::Error;
+///
+/// let error = io::Error::from(Error::PortUnreachable);
+/// assert_eq!(error.kind(), io::ErrorKind::ConnectionRefused);
+/// assert_eq!(error.downcast::<Error>()?, Error::PortUnreachable);
+/// # Ok::<(), std::io::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {

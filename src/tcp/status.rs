@@ -5,6 +5,14 @@ use crate::units::Rate;
 use crate::wire::Seq;
 
 /// The whole control block at one moment: the result of the STATUS call. Sizes are in bytes.
+///
+/// ```
+/// # let listener = towline::TcpListener::bind("127.0.0.1:0")?;
+/// let status = towline::TcpStream::connect(listener.local_addr()?)?.status()?;
+/// assert_eq!(status.state, towline::tcp::State::Established);
+/// assert_eq!(status.snd_una, status.iss + 1);
+/// # Ok::<(), std::io::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Status {

@@ -3,6 +3,10 @@ use std::path::Path;
 
 /// A name or message from elsewhere, made safe for a terminal: whatever could move the cursor, reorder the
 /// line or is not UTF-8 is written as an escape.
+///
+/// ```
+/// assert_eq!(towline::transfer::printable(b"two\nlines \xff"), r"two\nlines \xff");
+/// ```
 pub fn printable(bytes: impl AsRef<[u8]>) -> String {
     let mut text = String::new();
     for chunk in bytes.as_ref().utf8_chunks() {

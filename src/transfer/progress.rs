@@ -1,5 +1,6 @@
 //! What a transfer tells its user, during and after.
 
+use std::fmt;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 /// Something that has happened to one file. Paths and reasons are already [`super::printable`].
@@ -123,5 +124,11 @@ impl Progress {
             Event::Failed { .. } => _ = self.failed.fetch_add(1, Relaxed),
         }
         (self.on_event)(&event);
+    }
+}
+
+impl fmt::Debug for Progress {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Progress").field("summary", &self.summary()).finish_non_exhaustive()
     }
 }

@@ -7,6 +7,14 @@ use super::kernel;
 const PROTOCOL_TCP: u64 = 6;
 
 /// A running one's-complement sum over bytes that may come in pieces of any length.
+///
+/// The example of RFC 1071 §3, in two pieces:
+///
+/// ```
+/// let mut sum = towline::wire::Checksum::of(&[0x00, 0x01, 0xf2]);
+/// sum.add(&[0x03, 0xf4, 0xf5, 0xf6, 0xf7]);
+/// assert_eq!(sum.value(), 0xddf2);
+/// ```
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Checksum {
     total: u64,

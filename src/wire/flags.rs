@@ -2,6 +2,13 @@ use std::fmt::{self, Write};
 use std::ops::{BitOr, BitOrAssign};
 
 /// The header's control bits. Shown as tcpdump shows them: `S.` is SYN and ACK.
+///
+/// ```
+/// # use towline::wire::Flags;
+/// let flags = Flags::SYN | Flags::ACK;
+/// assert!(flags.has(Flags::SYN));
+/// assert_eq!(flags.to_string(), "S.");
+/// ```
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub struct Flags(pub(crate) u8);
 
@@ -42,7 +49,7 @@ impl Flags {
     }
 
     /// Whether any bit of `other` is set.
-    pub fn has_any(self, other: Self) -> bool {
+    pub(crate) fn has_any(self, other: Self) -> bool {
         self.0 & other.0 != 0
     }
 

@@ -1,4 +1,21 @@
 //! Segments as bytes: the header, its options and the checksum.
+//!
+//! ```
+//! use towline::wire::{AddressSum, Flags, Header, Seq, Unverified};
+//!
+//! let addresses = AddressSum::of([10, 0, 0, 1].into(), [10, 0, 0, 2].into());
+//! let mut header = Header::default();
+//! (header.seq, header.flags, header.options.mss) = (Seq(100), Flags::SYN, Some(1452));
+//! let mut datagram = header.encode(addresses, b"data");
+//!
+//! let parsed = Unverified::parse(&datagram)?;
+//! let segment = parsed.verify(addresses).expect("a good checksum");
+//! assert_eq!((segment.header, segment.payload), (&header, &b"data"[..]));
+//!
+//! datagram[4] ^= 1;
+//! assert_eq!(Unverified::parse(&datagram)?.verify(addresses), None);
+//! # Ok::<(), towline::wire::Malformed>(())
+//! ```
 
 mod checksum;
 mod flags;

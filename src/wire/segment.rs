@@ -124,7 +124,7 @@ pub struct Segment<'a> {
 
 impl Segment<'_> {
     /// SEG.LEN: the sequence numbers that this segment takes up, SYN and FIN included.
-    pub fn sequence_len(&self) -> u32 {
+    pub(crate) fn sequence_len(&self) -> u32 {
         let flags = self.header.flags;
         self.payload.len() as u32 + u32::from(flags.has(Flags::SYN)) + u32::from(flags.has(Flags::FIN))
     }

@@ -2,6 +2,12 @@ use std::fmt;
 use std::ops::{Add, Sub};
 
 /// A sequence number. They wrap, so there is deliberately no `<`.
+///
+/// ```
+/// # use towline::wire::Seq;
+/// assert_eq!(Seq(u32::MAX) + 3, Seq(2));
+/// assert_eq!(Seq(2).ahead_of(Seq(u32::MAX)), 3);
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Seq(pub u32);
 

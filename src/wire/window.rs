@@ -3,6 +3,11 @@
 pub struct WireWindow(pub u16);
 
 /// The shift between a [`WireWindow`] and a count of bytes (RFC 7323 §2).
+///
+/// ```
+/// # use towline::wire::{WindowScale, WireWindow};
+/// assert_eq!(WindowScale::new(7).expand(WireWindow(500)), 64_000);
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct WindowScale(u8);
 
@@ -32,7 +37,7 @@ impl WindowScale {
     }
 
     /// The largest field value that promises no more than `bytes`.
-    pub fn compress(self, bytes: u64) -> WireWindow {
+    pub(crate) fn compress(self, bytes: u64) -> WireWindow {
         WireWindow((bytes >> self.0).min(u16::MAX.into()) as u16)
     }
 }

@@ -51,6 +51,23 @@ pub struct RelayStats {
 
 /// Passes datagrams between its clients and one server through an emulated path, which all clients share.
 /// Like a NAT, it gives each client a port of its own. It runs on its own thread until stopped or dropped.
+///
+/// ```
+/// use std::net::UdpSocket;
+/// use towline::net::{Options, Relay, RelayLimits};
+///
+/// let mut options = Options::default();
+/// options.profile = Some("drop packets 1".parse()?);
+/// let (client, server) = (UdpSocket::bind("127.0.0.1:0")?, UdpSocket::bind("127.0.0.1:0")?);
+/// let relay = Relay::start("127.0.0.1:0".parse()?, server.local_addr()?, &options, RelayLimits::default())?;
+///
+/// client.send_to(b"1", relay.local_addr())?;
+/// client.send_to(b"2", relay.local_addr())?;
+/// let mut first_to_arrive = [0];
+/// server.recv(&mut first_to_arrive)?;
+/// assert_eq!((&first_to_arrive, relay.stop().forward.chosen), (b"2", 1));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Debug)]
 pub struct Relay {
     address: SocketAddr,

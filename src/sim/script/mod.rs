@@ -35,6 +35,14 @@ pub struct Script {
 }
 
 /// Why a script could not be read, or did not pass.
+///
+/// ```
+/// let script: towline::sim::Script = "0 < S 0:0(0)\n+0 > S. 0:0(0) ack 1".parse()?;
+/// let error = script.run(None).unwrap_err();
+/// assert_eq!(error.line, 2);
+/// assert!(error.problem.contains("but saw at 0.000: > R."));
+/// # Ok::<(), towline::sim::ScriptError>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{}{problem}", if *line > 0 { format!("line {line}: ") } else { String::new() })]
 #[non_exhaustive]

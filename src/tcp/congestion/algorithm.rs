@@ -11,6 +11,13 @@ use super::{Controller, Start, Style};
 type Build = dyn Fn(&Start) -> Box<dyn Controller> + Send + Sync;
 
 /// A named way to make a [`Controller`] for each connection. Parse one from its name, or bring your own.
+///
+/// ```
+/// # use towline::tcp::congestion::Algorithm;
+/// assert_eq!("CUBIC".parse::<Algorithm>()?.name(), "cubic");
+/// assert!("vegas".parse::<Algorithm>().is_err());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone)]
 pub struct Algorithm {
     name: &'static str,

@@ -19,6 +19,32 @@ pub use algorithm::{Algorithm, UnknownAlgorithm};
 use crate::units::{Rate, Time};
 
 /// Decides how much one connection may send.
+///
+/// ```
+/// use towline::sim::{Experiment, Flow};
+/// use towline::tcp::Config;
+/// use towline::tcp::congestion::{Ack, Algorithm, Congestion, Controller, Style};
+///
+/// /// Keeps this many bytes in flight, whatever happens.
+/// #[derive(Debug)]
+/// struct Fixed(u64);
+///
+/// impl Controller for Fixed {
+///     fn on_ack(&mut self, _: &Ack) {}
+///     fn on_congestion(&mut self, _: &Congestion) {}
+///     fn window(&self) -> u64 {
+///         self.0
+///     }
+/// }
+///
+/// let mut config = Config::default();
+/// config.congestion = Algorithm::new("fixed", Style::Model, |start| Fixed(10 * start.mss));
+/// let outcome = Experiment::new("delay 50ms".parse()?, vec![Flow::new(config, Some(1000 * 1440))]).run();
+///
+/// // A thousand segments, at ten in each round trip of 100 ms.
+/// assert_eq!(outcome.flows[0].elapsed.as_secs(), 10);
+/// # Ok::<(), towline::netem::SpecError>(())
+/// ```
 pub trait Controller: Debug + Send {
     /// Data has arrived, or has been judged lost.
     fn on_ack(&mut self, ack: &Ack);

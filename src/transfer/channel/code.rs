@@ -7,6 +7,14 @@ use rand::seq::IndexedRandom;
 const ALPHABET: &[u8] = b"23456789abcdefghjkmnpqrstuvwxyz";
 
 /// The secret that both ends must know. It can be short, because it can only be guessed online.
+///
+/// ```
+/// # use towline::transfer::Code;
+/// let code = Code::generate();
+/// assert_eq!(format!(" {}\n", code.reveal()).parse::<Code>()?, code);
+/// assert_eq!(format!("{code:?}"), "Code(..)");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, PartialEq, Eq)]
 pub struct Code(String);
 

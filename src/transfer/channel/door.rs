@@ -1,5 +1,6 @@
 //! Channels over towline's own sockets, on the listening side.
 
+use std::fmt;
 use std::io::{self, Write};
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -15,6 +16,28 @@ use crate::transfer::Error;
 const PATIENCE: Duration = Duration::from_secs(20);
 
 /// Lets in those who know the code, and limits how fast it can be guessed.
+///
+/// ```
+/// use towline::transfer::{Channel, Code, Door, Service};
+/// use towline::{TcpListener, TcpStream};
+///
+/// let (listener, code) = (TcpListener::bind("127.0.0.1:0")?, Code::generate());
+/// let address = listener.local_addr()?;
+/// let door = Door::new(listener, Service::Forward, Some(code.clone()));
+///
+/// let stream = TcpStream::connect(address)?;
+/// let visitor = door.accept()?;
+/// let admitting = std::thread::spawn(|| visitor.admit());
+/// let channel = Channel::connect(stream.clone(), stream, Service::Forward, Some(&code))?;
+/// let (_replies, mut requests) = channel.into_halves();
+/// requests.send(b"in confidence")?;
+/// requests.finish()?;
+///
+/// let (mut heard, _) = admitting.join().expect("no panic")?.into_halves();
+/// assert_eq!(heard.receive()?, Some(&b"in confidence"[..]));
+/// assert_eq!(heard.receive()?, None);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub struct Door {
     listener: TcpListener,
     service: Service,
@@ -78,5 +101,20 @@ impl Visitor {
         let channel = handshake::as_server(stream.clone(), stream.clone(), hello, &guard)?;
         stream.set_read_timeout(None).map_err(Error::Connection)?;
         Ok(channel)
+    }
+}
+
+impl fmt::Debug for Door {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Door")
+            .field("listener", &self.listener)
+            .field("service", &self.service)
+            .finish_non_exhaustive()
+    }
+}
+
+impl fmt::Debug for Visitor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Visitor").field("address", &self.address).finish_non_exhaustive()
     }
 }

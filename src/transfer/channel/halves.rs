@@ -1,5 +1,6 @@
 //! A channel as a plain stream of bytes. Its end is a record too, so nobody on the way can fake it.
 
+use std::fmt;
 use std::io::{Read, Write};
 
 use super::records::LONGEST_RECORD;
@@ -37,5 +38,17 @@ impl<W: Write> WriteHalf<W> {
     pub fn finish(mut self) -> Result<(), Error> {
         self.0.write(&[])?;
         self.0.flush()
+    }
+}
+
+impl<R> fmt::Debug for ReadHalf<R> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ReadHalf").finish_non_exhaustive()
+    }
+}
+
+impl<W> fmt::Debug for WriteHalf<W> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("WriteHalf").finish_non_exhaustive()
     }
 }

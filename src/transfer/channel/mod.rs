@@ -10,6 +10,7 @@ mod records;
 #[cfg(test)]
 pub(super) mod tests;
 
+use std::fmt;
 use std::io::{Read, Write};
 
 pub use self::code::{Code, EmptyCode};
@@ -34,5 +35,11 @@ impl<R: Read, W: Write> Channel<R, W> {
     /// sent is of no use to the other end.
     pub fn connect(reader: R, writer: W, service: Service, code: Option<&Code>) -> Result<Self, Error> {
         handshake::as_client(reader, writer, Hello::new(service, code, false))
+    }
+}
+
+impl<R, W> fmt::Debug for Channel<R, W> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Channel").field("encrypted", &self.reader.cipher.is_some()).finish_non_exhaustive()
     }
 }

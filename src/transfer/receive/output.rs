@@ -9,6 +9,28 @@ use crate::transfer::listing::Index;
 use crate::transfer::{Channel, DAMAGED, Error, Event, Progress, Summary};
 
 /// Receives one file or stream into `output`. Only the result tells whether what was written is whole.
+///
+/// ```
+/// use towline::transfer::{self, Channel, Door, Offer, Progress, Service};
+/// use towline::{TcpListener, TcpStream};
+///
+/// let listener = TcpListener::bind("127.0.0.1:0")?;
+/// let address = listener.local_addr()?;
+/// let door = Door::new(listener, Service::Transfer, None);
+///
+/// let mut offer = Offer::default();
+/// offer.add_stream("note".as_ref(), &b"from memory to memory"[..])?;
+/// let stream = TcpStream::connect(address)?;
+/// std::thread::spawn(move || {
+///     let channel = Channel::connect(stream.clone(), stream, Service::Transfer, None)?;
+///     transfer::send(channel, offer, &Progress::new(|_| {}).into())
+/// });
+///
+/// let mut note = Vec::new();
+/// transfer::receive_to(door.accept()?.admit()?, &mut note, &Progress::new(|_| {}))?;
+/// assert_eq!(note, b"from memory to memory");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub fn receive_to<R: Read, W: Write>(
     channel: Channel<R, W>,
     mut output: impl Write,

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::ffi::OsStr;
+use std::fmt;
 use std::fs::{self, Metadata};
 use std::io::Read;
 use std::os::unix::ffi::OsStrExt;
@@ -15,6 +16,15 @@ use crate::transfer::printable::shown;
 use crate::transfer::{Error, Event};
 
 /// What a sender has to send: a list of names, made before connecting. The data is read as it goes.
+///
+/// ```
+/// let mut offer = towline::transfer::Offer::default();
+/// offer.add_path("no such file".as_ref())?;
+/// assert!(offer.check().unwrap_err().to_string().starts_with("no such file: cannot read it"));
+/// offer.add_path("src".as_ref())?;
+/// offer.check()?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Default)]
 pub struct Offer {
     pub(super) sources: Sources,
@@ -157,5 +167,11 @@ impl Sources {
             Some(parent) => self.path(parent).join(OsStr::from_bytes(&self.listing[index].name)),
             None => self.roots.get(&index).cloned().unwrap_or_default(),
         }
+    }
+}
+
+impl fmt::Debug for Offer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Offer").field("entries", &self.sources.listing.len()).finish_non_exhaustive()
     }
 }
