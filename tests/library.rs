@@ -38,7 +38,8 @@ macro_rules! like_std {
             fn a_half_close_ends_one_direction() {
                 let (mut client, mut server) = pair();
                 client.shutdown(Shutdown::Write).unwrap();
-                assert_eq!((server.read(&mut [0]).unwrap(), client.write(b"x").unwrap_err().kind()), (0, ErrorKind::BrokenPipe));
+                assert_eq!(server.read(&mut [0]).unwrap(), 0);
+                assert_eq!(client.write(b"x").unwrap_err().kind(), ErrorKind::BrokenPipe);
                 server.write_all(b"ok").unwrap();
                 let mut reply = [0; 2];
                 assert_eq!(client.peek(&mut reply).unwrap(), 2);

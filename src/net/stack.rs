@@ -163,7 +163,9 @@ impl Stack {
                 );
                 record_fate(&mut self.host, now, true, route, bytes, fate);
             } else {
-                path.log_advice();
+                if let Some(advice) = path.take_advice() {
+                    log::warn!("{advice}");
+                }
                 return false;
             }
         }

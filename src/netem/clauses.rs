@@ -162,7 +162,8 @@ pub(super) fn queue(words: &mut Words) -> Parsed<Queue> {
             _ if words.has_number() => {
                 queue.size = words.value("a size", queue_size)?;
                 if std::mem::replace(&mut is_sized, true) {
-                    return Err(words.error("the queue has its size already; for CoDel's times, write \"codel target 5ms interval 100ms\""));
+                    let cure = "for CoDel's times, write \"codel target 5ms interval 100ms\"";
+                    return Err(words.error(format!("the queue has its size already; {cure}")));
                 }
             }
             _ => return Ok(queue),

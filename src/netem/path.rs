@@ -62,13 +62,10 @@ impl<T: Clone> Path<T> {
         self.links[direction as usize].is_empty()
     }
 
-    /// Explains an overflow, once, when there has been one.
-    pub fn log_advice(&mut self) {
-        if let Some(advice) = self.links.iter().find_map(|link| link.stats.overflow_advice())
-            && !std::mem::replace(&mut self.advised, true)
-        {
-            log::warn!("{advice}");
-        }
+    /// The explanation of an overflow, once, when there has been one.
+    pub fn take_advice(&mut self) -> Option<&'static str> {
+        let advice = self.links.iter().find_map(|link| link.stats.overflow_advice())?;
+        (!std::mem::replace(&mut self.advised, true)).then_some(advice)
     }
 
     /// Forward, then reverse.

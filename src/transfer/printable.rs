@@ -11,12 +11,16 @@ pub fn printable(bytes: impl AsRef<[u8]>) -> String {
     let mut text = String::new();
     for chunk in bytes.as_ref().utf8_chunks() {
         for c in chunk.valid().chars() {
-            let steers_text = matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-            if c.is_control() || steers_text { text.extend(c.escape_default()) } else { text.push(c) }
+            if c.is_control() || steers_text(c) { text.extend(c.escape_default()) } else { text.push(c) }
         }
         chunk.invalid().iter().for_each(|byte| _ = write!(text, "\\x{byte:02x}"));
     }
     text
+}
+
+/// The marks that set the direction of text, and the line and paragraph separators.
+fn steers_text(c: char) -> bool {
+    matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 pub(super) fn shown(path: &Path) -> String {

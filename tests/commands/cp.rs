@@ -30,8 +30,20 @@ impl Remote {
         // Only a root sshd needs this, and only root can make it.
         let _ = std::fs::create_dir_all("/run/sshd");
         let here = desk.path("").display().to_string();
-        desk.write("sshd_config", format!("ListenAddress 127.0.0.1:{port}\nHostKey {here}/host_key\nAuthorizedKeysFile {here}/key.pub\nStrictModes no\nPidFile none\n"));
-        desk.write("ssh_config", format!("Host far\nHostName 127.0.0.1\nUserKnownHostsFile {here}/known\nStrictHostKeyChecking no\nLogLevel error\nBatchMode yes\n"));
+        desk.write(
+            "sshd_config",
+            format!(
+                "ListenAddress 127.0.0.1:{port}\nHostKey {here}/host_key\nAuthorizedKeysFile {here}/key.pub\n\
+                 StrictModes no\nPidFile none\n"
+            ),
+        );
+        desk.write(
+            "ssh_config",
+            format!(
+                "Host far\nHostName 127.0.0.1\nUserKnownHostsFile {here}/known\nStrictHostKeyChecking no\n\
+                 LogLevel error\nBatchMode yes\n"
+            ),
+        );
         let sshd = Process::start(Command::new(sshd).args(["-D", "-e", "-f"]).arg(desk.path("sshd_config")));
         sshd.says("Server listening");
         // A name of its own, by which the far process can be told from those of other tests.
@@ -129,11 +141,8 @@ fn ssh_runs_through_forward_and_through_cat() {
     let near = desk.start(&format!("forward --listen 0 --via {} --code c --profile lossy", far.address()));
     ssh(&["-p", near.says("Listening on TCP 127.0.0.1:").as_str()]);
 
-    // With its input and output joined to sshd's, a listening `cat` is the other end of a ProxyCommand.
-    let script = format!(
-        "mkfifo back; \"$0\" cat --listen 127.0.0.1:0 <back | {} -i -f sshd_config >back",
-        tool("sshd", "").unwrap().display()
-    );
-    let inetd = Process::start(Command::new("sh").current_dir(desk.path("")).args(["-c", &script, BINARY]));
-    ssh(&["-o", &format!("ProxyCommand={BINARY} cat {}", inetd.address())]);
+    let bare = desk.start(&format!("forward --serve 127.0.0.1:0 --to {} --plain", remote.port));
+    for _ in 0..2 {
+        ssh(&["-o", &format!("ProxyCommand={BINARY} cat {}", bare.address())]);
+    }
 }

@@ -143,7 +143,9 @@ fn a_profiles_name_stays_text_in_csv() {
 
 #[test]
 fn flows_share_a_bottleneck_from_their_own_start_times() {
-    let flows = Desk::new().run("sim --netem 'delay 10ms rate 10mbit queue 1bdp' --flow newreno --flow cubic@2s --duration 20s --json").json();
+    let link = "--netem 'delay 10ms rate 10mbit queue 1bdp'";
+    let flows =
+        Desk::new().run(&format!("sim {link} --flow newreno --flow cubic@2s --duration 20s --json")).json();
     assert_eq!((&flows[0]["seconds"], &flows[1]["seconds"]), (&20.0.into(), &18.0.into()));
     let bytes: u64 = flows.iter().map(|flow| flow["bytes"].as_u64().unwrap()).sum();
     assert!((23_000_000..24_000_000).contains(&bytes) && flows[0]["fairness"].as_f64() > Some(0.8));

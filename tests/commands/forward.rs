@@ -13,14 +13,20 @@ struct Tunnel {
     entrance: SocketAddr,
 }
 
-fn far_end(desk: &Desk, address: &str, server: &TcpListener) -> Process {
-    desk.start(&format!("forward --serve {address} --to {} --code c", server.local_addr().unwrap()))
+const EITHER_WAY: [&str; 2] = ["--code c", "--plain"];
+
+fn far_end(desk: &Desk, address: &str, server: &TcpListener, secret: &str) -> Process {
+    desk.start(&format!("forward --serve {address} --to {} {secret}", server.local_addr().unwrap()))
 }
 
 impl Tunnel {
-    fn new(near_options: &str) -> Self {
+    fn new(secret: &str) -> Self {
+        Self::between(secret, secret)
+    }
+
+    fn between(near_options: &str, far_secret: &str) -> Self {
         let (desk, server) = (Desk::new(), TcpListener::bind("127.0.0.1:0").unwrap());
-        let far = far_end(&desk, "127.0.0.1:0", &server);
+        let far = far_end(&desk, "127.0.0.1:0", &server, far_secret);
         let near = desk.start(&format!("forward --listen 0 --via {} {near_options}", far.address()));
         let entrance: SocketAddr = near.says("Listening on TCP ").parse().unwrap();
         assert!(entrance.ip().is_loopback());
@@ -43,9 +49,10 @@ fn read_all(mut socket: &TcpStream) -> std::io::Result<Vec<u8>> {
 
 #[test]
 fn twenty_downloads_at_once_arrive_intact_at_two_percent_loss_after_a_half_close() {
-    let tunnel = Tunnel::new("--code c --netem 'delay 5ms loss 2% limit 10000'");
+    let tunnels = EITHER_WAY
+        .map(|secret| Tunnel::between(&format!("{secret} --netem 'delay 5ms loss 2% limit 10000'"), secret));
     thread::scope(|scope| {
-        for number in 0..20u8 {
+        for (number, tunnel) in (0..40u8).zip(tunnels.iter().cycle()) {
             let [mut client, mut server] = tunnel.connect();
             scope.spawn(move || {
                 server.write_all(&noise(400_000, read_all(&server).unwrap()[0].into())).unwrap()
@@ -60,8 +67,8 @@ fn twenty_downloads_at_once_arrive_intact_at_two_percent_loss_after_a_half_close
 
 #[test]
 fn a_reset_passes_through_as_a_reset_either_way() {
-    let tunnel = Tunnel::new("--code c");
-    for from_server in [false, true] {
+    let tunnels = EITHER_WAY.map(Tunnel::new);
+    for (tunnel, from_server) in tunnels.iter().flat_map(|tunnel| [(tunnel, false), (tunnel, true)]) {
         let [client, server] = tunnel.connect();
         let (resetting, other) = if from_server { (server, client) } else { (client, server) };
         socket2::SockRef::from(&resetting).set_linger(Some(Duration::ZERO)).unwrap();
@@ -72,25 +79,39 @@ fn a_reset_passes_through_as_a_reset_either_way() {
 
 #[test]
 fn a_reader_that_stops_holds_the_writer_back() {
-    let tunnel = Tunnel::new("--code c");
-    let [mut client, server] = tunnel.connect();
-    client.set_write_timeout(Some(Duration::from_millis(700))).unwrap();
-    let mut written = 0;
-    while let Ok(len) = client.write(&[1; 1 << 16]) {
-        written += len;
-        assert!(written < 100 << 20, "nothing pushes back");
+    for tunnel in EITHER_WAY.map(Tunnel::new) {
+        let [mut client, server] = tunnel.connect();
+        client.set_write_timeout(Some(Duration::from_millis(700))).unwrap();
+        let mut written = 0;
+        while let Ok(len) = client.write(&[1; 1 << 16]) {
+            written += len;
+            assert!(written < 100 << 20, "nothing pushes back");
+        }
+        drop(client);
+        assert_eq!(read_all(&server).unwrap().len(), written);
     }
-    drop(client);
-    assert_eq!(read_all(&server).unwrap().len(), written);
 }
 
 #[test]
 fn a_wrong_code_never_reaches_the_server() {
-    let tunnel = Tunnel::new("--code wrong");
+    let tunnel = Tunnel::between("--code wrong", "--code c");
     assert!(read_all(&TcpStream::connect(tunnel.entrance).unwrap()).is_err());
     tunnel.near.says("wrong code");
     tunnel.server.set_nonblocking(true).unwrap();
     assert_eq!(tunnel.server.accept().unwrap_err().kind(), ErrorKind::WouldBlock);
+}
+
+#[test]
+fn ends_that_differ_about_encryption_both_say_so_and_pass_nothing() {
+    let tunnel = Tunnel::between("--code c", "--plain");
+    assert!(tunnel.connect().iter().all(|end| read_all(end).is_err()));
+    tunnel.near.says("the other end is --plain");
+    tunnel.far.says("the other end wants a code");
+
+    let tunnel = Tunnel::between("--plain", "--code c");
+    assert!(read_all(&TcpStream::connect(tunnel.entrance).unwrap()).is_err());
+    tunnel.near.says("the other end wants a code");
+    tunnel.far.says("the other end is --plain");
 }
 
 #[test]
@@ -99,7 +120,7 @@ fn a_restart_of_either_end_heals_by_itself() {
     let ([mut old, _server], address) = (tunnel.connect(), tunnel.far.address().to_string());
     tunnel.far.signal(nix::sys::signal::Signal::SIGKILL);
     wait_for("the far end to die", || (!tunnel.far.is_running()).then_some(()));
-    tunnel.far = far_end(&tunnel.desk, &address, &tunnel.server);
+    tunnel.far = far_end(&tunnel.desk, &address, &tunnel.server, "--code c");
     tunnel.far.address();
     old.write_all(b"x").unwrap();
     assert!(read_all(&old).is_err());

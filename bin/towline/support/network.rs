@@ -42,7 +42,8 @@ impl Network {
                 anyhow!("nothing is listening at {address}; start the other end first, and check the port")
             }
             (ErrorKind::TimedOut, _) => anyhow!(
-                "no reply from {address}; check that the other end is running and that firewalls let UDP port {port} through"
+                "no reply from {address}; check that the other end is running and that firewalls let \
+                 UDP port {port} through"
             ),
             _ => Error::new(error).context(format!("cannot reach {address}")),
         }

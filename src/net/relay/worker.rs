@@ -90,7 +90,9 @@ impl Worker {
                 next_sweep = now + SWEEP_EVERY;
                 self.stats.expired +=
                     self.clients.extract_if(|_, port| now - port.last_used > self.limits.idle).count() as u64;
-                self.path.log_advice();
+                if let Some(advice) = self.path.take_advice() {
+                    log::warn!("{advice}");
+                }
             }
             let arrival = self.path.next_arrival().map(|arrival| arrival.max(now + GRAIN));
             let wake = [

@@ -86,7 +86,8 @@ fn every_built_in_profile_loads_and_says_where_its_figures_are_from() {
 #[test]
 fn tc_commands_mean_what_the_spec_meant() {
     let specs = [
-        "limit 50 delay 100ms 20ms 25% distribution pareto loss 0.3% 5% ecn corrupt 0.1% duplicate 1% reorder 25% 50% gap 5",
+        "limit 50 delay 100ms 20ms 25% distribution pareto loss 0.3% 5% ecn \
+         corrupt 0.1% duplicate 1% reorder 25% 50% gap 5",
         "loss state 1% 20% 3% 40% 5% rate 33600bit -4 48 5 slot 1ms 5ms packets 42 bytes 9000 seed 7",
         "loss gemodel 0.255% 12.5% slot distribution normal 3ms 1ms delay 250us",
     ];

@@ -90,7 +90,10 @@ impl Ladders {
             Some(first) if close.first().is_some_and(|rung| first.time < rung.time) => close.insert(0, first),
             Some(_) => {}
         }
-        let rung = |rung: &Rung| json!({ "t": rung.time, "out": rung.outgoing, "text": rung.segment.to_string(), "dropped": rung.dropped, "repeat": rung.repeat });
+        let rung = |Rung { time, outgoing, segment, dropped, repeat }: &Rung| {
+            let text = segment.to_string();
+            json!({ "t": time, "out": outgoing, "text": text, "dropped": dropped, "repeat": repeat })
+        };
         json!([self.opening, self.loss, close].map(|rungs| rungs.iter().map(rung).collect::<Value>()))
     }
 }

@@ -1,14 +1,14 @@
-//! The far end: each peer that knows the code is joined to the one target.
+//! The far end: each peer that knows the code, or with `--plain` any, is joined to the one target.
 
 use std::io::ErrorKind;
-use std::net;
+use std::net::{self, SocketAddr};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use towline::transfer::{Door, Service};
 
 use super::BACKLOG;
-use super::splice::splice;
+use super::splice::{Tunnel, splice};
 use crate::options::SecretArgs;
 use crate::support::address::{Address, reachable_at};
 use crate::support::console::{is_quiet, tell};
@@ -25,21 +25,33 @@ pub fn run(network: &Network, address: &Address, target: Address, secret: &Secre
     let best = reachable_at(listener.local_addr()?)[0].to_string();
     if !is_quiet() || code.is_some() && secret.given().is_none() {
         let (via, secret) = (shlex::try_quote(&best)?, secret.for_other_end(code.as_ref()));
+        let command =
+            format!("towline forward --listen PORT --via {via} {secret}{}", network.flags_for_other_end());
         tell(format_args!(
-            "Listening on UDP {best}, for {target}\nOn the other machine, run:\n\n    towline forward --listen PORT --via {via} {secret}{}\n",
-            network.flags_for_other_end()
+            "Listening on UDP {best}, for {target}\nOn the other machine, run:\n\n    {command}\n"
         ));
     }
-    doorman::admit_all(Door::new(listener, Service::Forward, code), BACKLOG, move |channel, tunnel, peer| {
-        match dial(&target) {
-            Ok(local) => splice(local, channel, tunnel),
-            Err(error) => {
-                log::warn!("{peer}: {}", describe(&error));
-                tunnel.abort();
-            }
+    if code.is_some() {
+        let serve =
+            move |channel, stream, peer| join(&target, Tunnel { stream, channel: Some(channel) }, peer);
+        doorman::admit_all(Door::new(listener, Service::Forward, code), BACKLOG, serve);
+    } else {
+        while let Ok((stream, peer)) = listener.accept() {
+            let target = target.clone();
+            doorman::spawn(move || join(&target, Tunnel { stream, channel: None }, peer));
         }
-    });
+    }
     interrupt::wait_for_ever()
+}
+
+fn join(target: &Address, tunnel: Tunnel, peer: SocketAddr) {
+    match dial(target) {
+        Ok(local) => splice(local, tunnel),
+        Err(error) => {
+            log::warn!("{peer}: {}", describe(&error));
+            tunnel.stream.abort();
+        }
+    }
 }
 
 fn dial(target: &Address) -> Result<net::TcpStream> {

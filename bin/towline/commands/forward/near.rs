@@ -5,12 +5,11 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use towline::TcpStream;
 use towline::net::Endpoint;
 use towline::transfer::{Channel, Code, Service};
 
 use super::BACKLOG;
-use super::splice::{reset, splice};
+use super::splice::{Tunnel, reset, splice};
 use crate::support::address::{Address, every_address};
 use crate::support::console::say;
 use crate::support::doorman;
@@ -58,7 +57,7 @@ impl Near {
 
     fn carry(&self, local: net::TcpStream, peer: SocketAddr) {
         match self.open_tunnel() {
-            Ok((channel, tunnel)) => splice(local, channel, tunnel),
+            Ok(tunnel) => splice(local, tunnel),
             Err(error) => {
                 log::warn!("{peer}: {}", describe(&error));
                 reset(&local);
@@ -66,12 +65,13 @@ impl Near {
         }
     }
 
-    fn open_tunnel(&self) -> Result<(Channel<TcpStream, TcpStream>, TcpStream)> {
+    fn open_tunnel(&self) -> Result<Tunnel> {
         let addresses = self.addresses().clone();
         let connected = self.endpoint.connect(&*addresses, self.network.options.tcp_port);
-        let tunnel = connected.map_err(|error| self.network.cannot_connect(&self.via, error))?;
-        let winner = tunnel.peer_addr()?;
+        let stream = connected.map_err(|error| self.network.cannot_connect(&self.via, error))?;
+        let winner = stream.peer_addr()?;
         self.addresses().sort_by_key(|address| *address != winner);
-        Ok((Channel::connect(tunnel.clone(), tunnel.clone(), Service::Forward, self.code.as_ref())?, tunnel))
+        let meet = |code| Channel::connect(stream.clone(), stream.clone(), Service::Forward, Some(code));
+        Ok(Tunnel { channel: self.code.as_ref().map(meet).transpose()?, stream })
     }
 }

@@ -6,9 +6,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use towline::TcpStream;
-use towline::transfer::{Channel, Error, ReadHalf, WriteHalf};
+use towline::transfer::{Channel, Error, ReadHalf, Service, WriteHalf};
 
 use crate::support::doorman;
+
+pub struct Tunnel {
+    pub stream: TcpStream,
+    /// With `--plain` there is none, and the stream carries the program's bytes as they are.
+    pub channel: Option<Channel<TcpStream, TcpStream>>,
+}
 
 /// Makes closing send a reset, and wakes whoever is reading.
 pub fn reset(local: &net::TcpStream) {
@@ -17,56 +23,91 @@ pub fn reset(local: &net::TcpStream) {
 }
 
 /// Copies both ways. An end of stream passes through as one, and a failure of either side resets the other.
-pub fn splice(local: net::TcpStream, channel: Channel<TcpStream, TcpStream>, tunnel: TcpStream) {
+pub fn splice(local: net::TcpStream, tunnel: Tunnel) {
     let _ = local.set_nodelay(true);
-    let (sides, (incoming, outgoing)) = (Arc::new((local, tunnel)), channel.into_halves());
-    let settle = |(local, tunnel): &(net::TcpStream, TcpStream), result| {
+    let (incoming, outgoing) = tunnel.channel.map(Channel::into_halves).unzip();
+    let sides = Arc::new(Sides { local, tunnel: tunnel.stream });
+    doorman::spawn({
+        let sides = sides.clone();
+        move || sides.settle(sides.copy_out(outgoing))
+    });
+    sides.settle(sides.copy_in(incoming));
+}
+
+struct Sides {
+    local: net::TcpStream,
+    tunnel: TcpStream,
+}
+
+impl Sides {
+    fn settle(&self, result: Result<(), Error>) {
         if let Err(error) = result {
             let is_routine = matches!(error, Error::Connection(_) | Error::Ended);
             log::log!(if is_routine { log::Level::Info } else { log::Level::Warn }, "{error}");
-            tunnel.abort();
-            reset(local);
+            self.tunnel.abort();
+            reset(&self.local);
         }
-    };
-    doorman::spawn({
-        let sides = sides.clone();
-        move || settle(&sides, copy_out(&sides.0, outgoing, &sides.1))
-    });
-    settle(&sides, copy_in(incoming, &sides.0, &sides.1));
+    }
+
+    fn copy_out(&self, outgoing: Option<WriteHalf<TcpStream>>) -> Result<(), Error> {
+        match outgoing {
+            None => pump(&self.local, |bytes| (&self.tunnel).write_all(bytes).map_err(Error::Connection))?,
+            Some(mut outgoing) => {
+                pump(&self.local, |bytes| outgoing.send(bytes))?;
+                outgoing.finish()?;
+            }
+        }
+        self.tunnel.shutdown(Shutdown::Write).map_err(Error::Connection)
+    }
+
+    fn copy_in(&self, incoming: Option<ReadHalf<TcpStream>>) -> Result<(), Error> {
+        let deliver = |bytes: &[u8]| (&self.local).write_all(bytes).map_err(Error::Connection);
+        match incoming {
+            None => {
+                self.refuse_encryption()?;
+                pump(&self.tunnel, deliver)?;
+            }
+            Some(mut incoming) => {
+                while let Some(bytes) = incoming.receive()? {
+                    deliver(bytes)?;
+                }
+            }
+        }
+        // A reset may still come, while the other direction is idle.
+        self.local
+            .shutdown(Shutdown::Write)
+            .and_then(|()| self.tunnel.wait_until_closed())
+            .map_err(Error::Connection)
+    }
+
+    /// If a bare tunnel starts with the hello of an end that has a code, answers with one that has none.
+    fn refuse_encryption(&self) -> Result<(), Error> {
+        let (mut first, mut answer) = ([0; 64], Vec::new());
+        let len = self.tunnel.peek(&mut first).map_err(Error::Connection)?;
+        if !matches!(
+            Channel::connect(&first[..len], &mut answer, Service::Forward, None),
+            Err(Error::PeerNeedsCode)
+        ) {
+            return Ok(());
+        }
+        let _ = (&self.tunnel).write_all(&answer);
+        Err(Error::PeerNeedsCode)
+    }
 }
 
-fn copy_out(
-    mut local: &net::TcpStream,
-    mut outgoing: WriteHalf<TcpStream>,
-    tunnel: &TcpStream,
-) -> Result<(), Error> {
+/// Hands all that comes from `source` to `sink`.
+fn pump(mut source: impl Read, mut sink: impl FnMut(&[u8]) -> Result<(), Error>) -> Result<(), Error> {
     // Most of a thousand connections are idle, so a buffer grows only when it is filled.
     let mut buffer = vec![0; 2048];
     loop {
-        match local.read(&mut buffer) {
-            Ok(0) => {
-                return outgoing
-                    .finish()
-                    .and_then(|()| tunnel.shutdown(Shutdown::Write).map_err(Error::Connection));
-            }
+        match source.read(&mut buffer) {
+            Ok(0) => return Ok(()),
             Ok(len) => {
-                outgoing.send(&buffer[..len])?;
+                sink(&buffer[..len])?;
                 buffer.resize(buffer.len().max((2 * len).min(32 << 10)), 0);
             }
             Err(error) if error.kind() == ErrorKind::Interrupted => {}
             Err(error) => return Err(Error::Connection(error)),
         }
     }
-}
-
-fn copy_in(
-    mut incoming: ReadHalf<TcpStream>,
-    mut local: &net::TcpStream,
-    tunnel: &TcpStream,
-) -> Result<(), Error> {
-    while let Some(bytes) = incoming.receive()? {
-        local.write_all(bytes).map_err(Error::Connection)?;
-    }
-    // A reset may still come, while the other direction is idle.
-    local.shutdown(Shutdown::Write).and_then(|()| tunnel.wait_until_closed()).map_err(Error::Connection)
 }

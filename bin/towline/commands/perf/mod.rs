@@ -37,7 +37,8 @@ pub struct Args {
     #[arg(short = 'R', long)]
     download: bool,
     /// The number of streams
-    #[arg(short = 'P', long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=MOST_STREAMS as i64))]
+    #[arg(short = 'P', long, value_name = "N", default_value_t = 1)]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..=MOST_STREAMS as i64))]
     parallel: u16,
     /// Print each line as JSON
     #[arg(long, help_heading = "Output")]

@@ -53,22 +53,23 @@ pub fn print(args: &Args, event: &str, from: &Reading, to: &Reading) -> Result<(
     let (start, end, goodput) =
         (from.at.as_secs_f64(), to.at.as_secs_f64(), Rate::of(bytes, to.at - from.at));
     // Only a sender knows these.
-    let sender = (!args.download)
-        .then(|| (to.retransmissions - from.retransmissions, to.cwnd, to.srtt.as_secs_f64() * 1e3));
+    let (again, srtt_ms) = (to.retransmissions - from.retransmissions, to.srtt.as_secs_f64() * 1e3);
+    let is_sender = !args.download;
     if args.json {
         return Ok(emit(json!({
             "event": event, "start_s": start, "end_s": end, "bytes": bytes, "stream_bytes": each,
             "goodput_bits_per_s": goodput.bits_per_second().round(),
-            "retransmissions": sender.map(|it| it.0), "cwnd_bytes": sender.map(|it| it.1), "srtt_ms": sender.map(|it| it.2),
+            "retransmissions": is_sender.then_some(again),
+            "cwnd_bytes": is_sender.then_some(to.cwnd),
+            "srtt_ms": is_sender.then_some(srtt_ms),
         }))?);
     }
-    let detail = match sender {
-        Some((again, cwnd, srtt)) if event == "interval" => {
-            format!("{again:>7} retransmitted  cwnd {:>10}  rtt {srtt:.1} ms", HumanBytes(cwnd).to_string())
-        }
-        Some((again, ..)) => format!("{again:>7} retransmitted  in all"),
-        None if event == "interval" => String::new(),
-        None => "  in all".into(),
+    let cwnd = HumanBytes(to.cwnd).to_string();
+    let detail = match (is_sender, event == "interval") {
+        (true, true) => format!("{again:>7} retransmitted  cwnd {cwnd:>10}  rtt {srtt_ms:.1} ms"),
+        (true, false) => format!("{again:>7} retransmitted  in all"),
+        (false, true) => String::new(),
+        (false, false) => "  in all".into(),
     };
     Ok(emit(format_args!(
         "{start:5.1}-{end:5.1} s {:>11} {goodput:>13}{detail}",
