@@ -189,3 +189,12 @@ fn a_receiver_still_takes_a_file_after_a_flood_of_junk_and_syns() {
     desk.assert_copied("file");
     assert_eq!(counter(&receiver.end().stderr, "SYN cookies accepted"), 1);
 }
+
+#[test]
+fn a_receiver_does_not_wait_for_a_sender_that_has_heard_its_confirmation_and_left() {
+    // At this rate, whatever follows the confirmation arrives after the sender has gone.
+    let options = "--netem '' --reverse 'rate 10kbit' --min-rto 1s --initial-rto 1s --stats";
+    let (sender, receiver) = desk_with_file(100).transfer("file", options);
+    sender.succeeded();
+    assert_eq!(counter(&receiver.succeeded().stderr, "retransmission timeouts"), 0);
+}

@@ -49,7 +49,8 @@ impl Session {
 /// Stays for a peer that has yet to acknowledge our last words, but not for long.
 fn linger(stream: &TcpStream) {
     let round_trip = stream.status().ok().and_then(|status| status.srtt).unwrap_or_default();
-    let _ = stream.shutdown(Shutdown::Write);
     let _ = stream.set_write_timeout(Some(Duration::from_secs(2) + 10 * round_trip));
     let _ = stream.wait_until_acknowledged();
+    // A sender leaves as soon as it has read those words, so it may never acknowledge a FIN that follows them.
+    let _ = stream.shutdown(Shutdown::Write);
 }
