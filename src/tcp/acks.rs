@@ -82,14 +82,16 @@ impl Acks {
         self.needs_bare_segment() || !self.recent.is_empty()
     }
 
-    /// Up to `room` blocks. If there is more news than that, the oldest goes now and the rest stays owed.
-    pub fn take_blocks(&mut self, room: usize) -> SackBlocks {
+    /// Adds up to `room` blocks. If there is more news than that, the oldest goes now and the rest stays owed.
+    #[inline]
+    pub fn take_blocks(&mut self, room: usize, blocks: &mut SackBlocks) {
         self.duplicates_owed = self.duplicates_owed.saturating_sub(1);
         let repeated = self.repeated.take();
         let room = room - usize::from(repeated.is_some());
         self.unreported = self.unreported.saturating_sub(room);
-        let spans = repeated.iter().chain(self.recent.iter().skip(self.unreported).take(room));
-        spans.map(|span| SackBlock { start: span.start.seq(), end: span.end.seq() }).collect()
+        let mut add = |span: &Span| blocks.push(SackBlock { start: span.start.seq(), end: span.end.seq() });
+        repeated.iter().for_each(&mut add);
+        (self.unreported..self.recent.len()).take(room).for_each(|index| add(&self.recent[index]));
     }
 
     #[inline]

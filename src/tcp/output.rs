@@ -261,7 +261,7 @@ impl Connection {
         header.options.timestamps = self.clock.map(|clock| clock.option(now));
         // Blocks go only on segments without data, so that all data segments can be of one size.
         if span.is_empty() && self.acks.has_report() {
-            header.options.sack = self.acks.take_blocks(if self.clock.is_some() { 3 } else { 4 });
+            self.acks.take_blocks(if self.clock.is_some() { 3 } else { 4 }, &mut header.options.sack);
         }
     }
 
