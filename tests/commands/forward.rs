@@ -162,3 +162,18 @@ fn the_command_that_the_far_end_prints_works_when_pasted() {
     accepted.set_nonblocking(false).unwrap();
     assert_eq!(read_all(&accepted).unwrap(), b"hello");
 }
+
+#[test]
+fn a_bare_port_is_on_both_loopback_addresses_and_is_refused_if_either_is_taken() {
+    let tunnel = Tunnel::new("--code c");
+    let Ok(taken_v6) = TcpListener::bind("[::1]:0") else { return };
+    let _client = TcpStream::connect(("::1", tunnel.entrance.port())).unwrap();
+    tunnel.server.accept().unwrap();
+    for taken in [&tunnel.server, &taken_v6] {
+        let port = taken.local_addr().unwrap().port();
+        tunnel
+            .desk
+            .run(&format!("forward --listen {port} --via {} --code c", tunnel.far.address()))
+            .failed(1, "already in use");
+    }
+}

@@ -74,8 +74,11 @@ pub fn run(mut args: Args) -> Result<()> {
     (limits.clients, limits.idle) = (args.max_clients, args.timeout);
     network::raise_file_limit();
 
-    let (listen, server) = (args.listen.unwrap_or_default(), args.to.unwrap_or_default().resolve()?[0]);
-    let relay = Relay::start(listen.resolve()?[0], server, &options, limits)
+    let (listen, servers) = (args.listen.unwrap_or_default(), args.to.unwrap_or_default().resolve()?);
+    let front = listen.resolve()?[0];
+    // With UDP nothing tells which of a name's addresses is served. The clients' own family is the best guess.
+    let server = *servers.iter().find(|server| server.is_ipv4() == front.is_ipv4()).unwrap_or(&servers[0]);
+    let relay = Relay::start(front, server, &options, limits)
         .map_err(|error| network::cannot_listen(&listen, "UDP", error))?;
     let address = relay.local_addr();
     interrupt::at_end(move |_| report(relay.stop(), options.seed, args.json));

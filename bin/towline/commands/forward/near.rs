@@ -1,6 +1,7 @@
 //! The near end: each TCP connection that it accepts gets a tunnel, all on one UDP socket.
 
-use std::net::{self, SocketAddr};
+use std::io::ErrorKind;
+use std::net::{self, Ipv6Addr, SocketAddr};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -27,10 +28,7 @@ struct Near {
 
 pub fn run(network: Network, address: &Address, via: Address, code: Option<Code>) -> Result<()> {
     let addresses = Mutex::new(via.resolve()?);
-    let listener =
-        net::TcpListener::bind(&*address.resolve()?).map_err(|error| cannot_listen(address, "TCP", error))?;
-    // std's backlog of 128 is too few for a burst.
-    socket2::SockRef::from(&listener).listen(BACKLOG as i32)?;
+    let (listener, others) = listen(address)?;
     let source = network.options.source.unwrap_or_else(every_address);
     let endpoint = Endpoint::bind((source, 0), &network.options)
         .with_context(|| format!("cannot send from {source}"))?;
@@ -38,21 +36,57 @@ pub fn run(network: Network, address: &Address, via: Address, code: Option<Code>
     say(format_args!("Listening on TCP {}, via {via}", listener.local_addr()?));
 
     let near = Arc::new(Near { network, endpoint, via, addresses, code });
-    loop {
+    for other in others {
         let near = near.clone();
-        match listener.accept() {
-            Ok((local, peer)) => doorman::spawn(move || near.carry(local, peer)),
-            Err(error) => {
-                log::warn!("cannot accept a connection: {error}");
-                std::thread::sleep(Duration::from_millis(100));
+        doorman::spawn(move || near.accept_all(&other));
+    }
+    near.accept_all(&listener)
+}
+
+/// Listens on the first of the addresses that can be had, and then on the same port of the others. A bare port
+/// means both loopback addresses, since a client may take `localhost` for either.
+fn listen(address: &Address) -> Result<(net::TcpListener, Vec<net::TcpListener>)> {
+    let mut addresses = address.resolve()?;
+    addresses.extend(address.host.is_none().then_some(SocketAddr::from((Ipv6Addr::LOCALHOST, address.port))));
+    addresses.sort_unstable();
+    addresses.dedup();
+    let bind = |addresses: &[SocketAddr]| {
+        let listener = net::TcpListener::bind(addresses)?;
+        // std's backlog of 128 is too few for a burst.
+        socket2::SockRef::from(&listener).listen(BACKLOG as i32).map(|()| listener)
+    };
+    let first = bind(&addresses).map_err(|error| cannot_listen(address, "TCP", error))?;
+    let (bound, mut others) = (first.local_addr()?, Vec::new());
+    for mut other in addresses.into_iter().filter(|other| other.ip() != bound.ip()) {
+        other.set_port(bound.port());
+        match bind(&[other]) {
+            Ok(listener) => others.push(listener),
+            // Clients would reach one program or the other, by the luck of their resolver.
+            Err(error) if error.kind() == ErrorKind::AddrInUse && address.port != 0 => {
+                return Err(cannot_listen(address, "TCP", error));
             }
+            Err(error) => log::info!("not listening on {other}: {error}"),
         }
     }
+    Ok((first, others))
 }
 
 impl Near {
     fn addresses(&self) -> MutexGuard<'_, Vec<SocketAddr>> {
         self.addresses.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn accept_all(self: Arc<Self>, listener: &net::TcpListener) -> ! {
+        loop {
+            let near = self.clone();
+            match listener.accept() {
+                Ok((local, peer)) => doorman::spawn(move || near.carry(local, peer)),
+                Err(error) => {
+                    log::warn!("cannot accept a connection: {error}");
+                    std::thread::sleep(Duration::from_millis(100));
+                }
+            }
+        }
     }
 
     fn carry(&self, local: net::TcpStream, peer: SocketAddr) {
