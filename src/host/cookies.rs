@@ -8,7 +8,7 @@ use super::Host;
 use super::route::Flow;
 use super::secret::Use;
 use crate::tcp::journal::Purpose;
-use crate::units::{Ecn, Time};
+use crate::units::{Ecn, Time, nanos};
 use crate::wire::{AddressSum, Flags, Header, Seq, Unverified, WindowScale};
 
 /// A cookie is good in the period in which it was made and in the next.
@@ -39,7 +39,7 @@ fn unpack(bits: u32, ack: &Header, addresses: AddressSum) -> Header {
 
 impl Host {
     fn cookie(&self, at: Time, flow: &Flow, their_seq: Seq, addresses: AddressSum, options: u32) -> Seq {
-        let period = (at.as_nanos() / PERIOD.as_nanos() as u64) as u32;
+        let period = (at.as_nanos() / nanos(PERIOD)) as u32;
         // One's complement has two zeros.
         let details = u32::from(addresses.0 % 0xffff) << 16 | options;
         Seq((self.secret.hash_flow(Use::Cookie, flow, &[period, their_seq.0, details]) as u32) << OPTION_BITS

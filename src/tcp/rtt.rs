@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::Config;
+use crate::units::nanos;
 
 const MAX_RTO: Duration = Duration::from_secs(60);
 /// RFC 6298's G. On a steady path RTTVAR decays to nothing, and this is what outlasts a delayed ACK.
@@ -44,12 +45,10 @@ impl RoundTrip {
 
     /// Takes a measurement from the millisecond timestamp clock, which is too rough for the minimum.
     pub fn coarse_sample(&mut self, rtt: Duration) {
-        let sample = rtt.min(MAX_RTO * 60).as_nanos() as u64;
-        let (smoothed, variation) = match self.smoothed.map(|smoothed| smoothed.as_nanos() as u64) {
+        let sample = nanos(rtt.min(MAX_RTO * 60));
+        let (smoothed, variation) = match self.smoothed.map(nanos) {
             None => (sample, sample / 2),
-            Some(old) => {
-                ((7 * old + sample) / 8, (3 * self.variation.as_nanos() as u64 + old.abs_diff(sample)) / 4)
-            }
+            Some(old) => ((7 * old + sample) / 8, (3 * nanos(self.variation) + old.abs_diff(sample)) / 4),
         };
         let margin = Duration::from_nanos(4 * variation).max(GRANULARITY.min(self.min_rto));
         self.smoothed = Some(Duration::from_nanos(smoothed));

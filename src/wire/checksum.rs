@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use super::kernel;
 
-const PROTOCOL_TCP: u64 = 6;
+pub(super) const PROTOCOL_TCP: u8 = 6;
 
 /// A running one's-complement sum over bytes that may come in pieces of any length.
 ///
@@ -71,7 +71,7 @@ impl Checksum {
     #[inline(always)]
     pub(super) fn of_segment(self, addresses: AddressSum, header: &[u8], len: usize) -> u16 {
         let header = fold(kernel::sum_header(header)).swap_bytes();
-        fold(self.total + u64::from(header) + u64::from(addresses.0) + PROTOCOL_TCP + len as u64)
+        fold(self.total + u64::from(header) + u64::from(addresses.0) + u64::from(PROTOCOL_TCP) + len as u64)
     }
 }
 

@@ -23,6 +23,7 @@ pub(super) fn sum_header(header: &[u8]) -> u64 {
     };
     match header.split_first_chunk::<32>() {
         Some((usual, [])) => words(usual),
+        // No header is longer: the bound is for the optimiser.
         Some((usual, more)) => words(usual) + words(&more[..more.len().min(28)]),
         None => words(header),
     }

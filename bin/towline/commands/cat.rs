@@ -12,6 +12,9 @@ use towline::transfer::Error;
 use crate::options::{SocketArgs, Traffic};
 use crate::support::address::Address;
 use crate::support::console::{raw_stdout, say};
+use crate::support::pump::{Fault, pump};
+
+const BUFFER: usize = 128 << 10;
 
 /// A bare TCP stream between standard input and output, like nc. Not encrypted
 #[derive(clap::Args)]
@@ -40,7 +43,7 @@ pub fn run(args: Args) -> Result<()> {
     let (input_failed, input_failure) = mpsc::channel();
     thread::spawn({
         let stream = stream.clone();
-        move || match pump(io::stdin().lock(), &stream) {
+        move || match copy(io::stdin().lock(), &stream) {
             Ok(()) => _ = stream.shutdown(Shutdown::Write),
             Err(Fault::Writing(_)) => {}
             Err(Fault::Reading(error)) => {
@@ -49,7 +52,7 @@ pub fn run(args: Args) -> Result<()> {
             }
         }
     });
-    let closed = match pump(&stream, raw_stdout()?) {
+    let closed = match copy(&stream, raw_stdout()?) {
         Ok(()) => close(&stream),
         Err(Fault::Reading(error)) => Err(error),
         Err(Fault::Writing(error)) => return Err(error).context("cannot write the output"),
@@ -58,21 +61,8 @@ pub fn run(args: Args) -> Result<()> {
     Ok(closed.map_err(Error::Connection)?)
 }
 
-enum Fault {
-    Reading(io::Error),
-    Writing(io::Error),
-}
-
-fn pump(mut from: impl Read, mut to: impl Write) -> Result<(), Fault> {
-    let mut buffer = vec![0; 128 << 10];
-    loop {
-        match from.read(&mut buffer) {
-            Ok(0) => return Ok(()),
-            Ok(len) => to.write_all(&buffer[..len]).map_err(Fault::Writing)?,
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-            Err(error) => return Err(Fault::Reading(error)),
-        }
-    }
+fn copy(from: impl Read, mut to: impl Write) -> Result<(), Fault<io::Error>> {
+    pump(from, BUFFER..=BUFFER, |bytes| to.write_all(bytes))
 }
 
 /// The peer has finished, so waits for our direction to end too.

@@ -5,5 +5,6 @@ pub mod failure;
 pub mod interrupt;
 pub mod meter;
 pub mod network;
+pub mod pump;
 pub mod session;
 pub mod stats;

@@ -8,11 +8,9 @@ use std::time::Duration;
 
 use super::lifecycle::MOST_TIME_WAITS;
 use super::*;
-use crate::tcp::State;
-use crate::tcp::{Error, Priority};
+use crate::tcp::{Error, Priority, State};
 use crate::units::Ecn;
-use crate::wire::Seq;
-use crate::wire::{Flags, Header, Unverified};
+use crate::wire::{Flags, Header, Seq, Unverified};
 
 const PORT: u16 = 9293;
 

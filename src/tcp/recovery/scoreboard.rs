@@ -256,6 +256,7 @@ impl Scoreboard {
 
     #[inline(always)]
     pub fn first_lost(&self) -> Option<&Sent> {
+        // Asked for every segment, and this is cheaper than finding that there is no first.
         if !self.has_lost() {
             return None;
         }

@@ -10,6 +10,7 @@ use std::net::{IpAddr, Ipv4Addr};
 
 pub(crate) use self::compress::Compressor;
 pub(crate) use self::decompress::Decompressor;
+use super::checksum::PROTOCOL_TCP;
 use super::{AddressSum, Checksum, Header, Unverified};
 
 pub(crate) const IP_HEADER_LEN: usize = 20;
@@ -17,7 +18,6 @@ const SLOTS: usize = 16;
 const TYPE_IP: u8 = 0x45;
 const UNCOMPRESSED_TCP: u8 = 0x75;
 const COMPRESSED_TCP: u8 = 0x80;
-const TCP: u8 = 6;
 
 // The change mask (§3.2.2).
 const NEW_URGENT: u8 = 0x01;
@@ -82,8 +82,9 @@ pub(crate) fn open_ip_frame(frame: &[u8]) -> Option<(AddressSum, &[u8])> {
     }
     let mut header = *header;
     if header[0] == UNCOMPRESSED_TCP {
-        (header[0], header[9]) = (TYPE_IP, TCP);
+        (header[0], header[9]) = (TYPE_IP, PROTOCOL_TCP);
     }
-    let is_intact = (header[0], header[9]) == (TYPE_IP, TCP) && Checksum::of(&header).value() == 0xffff;
+    let is_intact =
+        (header[0], header[9]) == (TYPE_IP, PROTOCOL_TCP) && Checksum::of(&header).value() == 0xffff;
     is_intact.then(|| (AddressSum(Checksum::of(&header[12..]).value()), segment))
 }

@@ -1,6 +1,6 @@
 //! Joining a TCP connection to its tunnel.
 
-use std::io::{ErrorKind, Read, Write};
+use std::io::{Read, Write};
 use std::net::{self, Shutdown};
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,6 +9,7 @@ use towline::TcpStream;
 use towline::transfer::{Channel, Error, ReadHalf, Service, WriteHalf};
 
 use crate::support::doorman;
+use crate::support::pump::{Fault, pump};
 
 pub struct Tunnel {
     pub stream: TcpStream,
@@ -51,9 +52,9 @@ impl Sides {
 
     fn copy_out(&self, outgoing: Option<WriteHalf<TcpStream>>) -> Result<(), Error> {
         match outgoing {
-            None => pump(&self.local, |bytes| (&self.tunnel).write_all(bytes).map_err(Error::Connection))?,
+            None => copy(&self.local, |bytes| (&self.tunnel).write_all(bytes).map_err(Error::Connection))?,
             Some(mut outgoing) => {
-                pump(&self.local, |bytes| outgoing.send(bytes))?;
+                copy(&self.local, |bytes| outgoing.send(bytes))?;
                 outgoing.finish()?;
             }
         }
@@ -65,7 +66,7 @@ impl Sides {
         match incoming {
             None => {
                 self.refuse_encryption()?;
-                pump(&self.tunnel, deliver)?;
+                copy(&self.tunnel, deliver)?;
             }
             Some(mut incoming) => {
                 while let Some(bytes) = incoming.receive()? {
@@ -95,19 +96,10 @@ impl Sides {
     }
 }
 
-/// Hands all that comes from `source` to `sink`.
-fn pump(mut source: impl Read, mut sink: impl FnMut(&[u8]) -> Result<(), Error>) -> Result<(), Error> {
-    // Most of a thousand connections are idle, so a buffer grows only when it is filled.
-    let mut buffer = vec![0; 2048];
-    loop {
-        match source.read(&mut buffer) {
-            Ok(0) => return Ok(()),
-            Ok(len) => {
-                sink(&buffer[..len])?;
-                buffer.resize(buffer.len().max((2 * len).min(32 << 10)), 0);
-            }
-            Err(error) if error.kind() == ErrorKind::Interrupted => {}
-            Err(error) => return Err(Error::Connection(error)),
-        }
-    }
+fn copy(source: impl Read, sink: impl FnMut(&[u8]) -> Result<(), Error>) -> Result<(), Error> {
+    // Most of a thousand connections are idle, so a buffer starts small.
+    pump(source, 2 << 10..=32 << 10, sink).map_err(|fault| match fault {
+        Fault::Reading(error) => Error::Connection(error),
+        Fault::Writing(error) => error,
+    })
 }
